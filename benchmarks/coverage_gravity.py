@@ -23,11 +23,12 @@ from numpy.polynomial import chebyshev
 from scipy.special import ndtri, stdtrit
 
 import hatband as hb
-from hatband.estimation import scaling
+from hatband.estimation import dyadic_jackknife, scaling
 from hatband.estimation.bias import three_way_bias
 from hatband.estimation.bootstrap import Bootstrap, Resampling
 from hatband.estimation.covariance import sandwich
 from hatband.estimation.design import build_design
+from hatband.estimation.estimate import as_normal
 from hatband.estimation.gravity import estimable
 from hatband.estimation.inference import Objective
 from hatband.estimation.jackknife import jackknife
@@ -36,8 +37,9 @@ from hatband.estimation.poisson import Poisson, fit_poisson
 from hatband.estimation.scaling import Refit
 
 REPLICATES, NODES, TAILS = 59, 7, [0.025, 0.975]
-NORMAL = ndtri(np.arange(1, 200) / 200)
-TRUE_BASELINE = "jackknife, against the effect on noise-free flows"
+GRID = np.clip(np.arange(1, 200) / 200, 0.02, 0.98)  # draws past a band's ends do not move it
+NORMAL = ndtri(GRID)
+TRUE_BASELINE = "dyadic_jackknife, against the effect on noise-free flows"
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,7 @@ class Scheme:
     periods: int = 3
     where: str | None = None
     regional: float = 0.0
+    bloc: int = 0
 
 
 DESIGNS = {
@@ -54,6 +57,9 @@ DESIGNS = {
     "100": Scheme(100),
     "40 foreign": Scheme(40, periods=5, where="exporter != importer"),
     "50 regional": Scheme(50, regional=0.15),
+    "100 regional": Scheme(100, regional=0.15),
+    "50 foreign": Scheme(50, where="exporter != importer"),
+    "50 bloc": Scheme(50, bloc=6),
 }
 
 
@@ -71,6 +77,7 @@ def methods(panel, scheme, seed, slow):
         "robust": sandwich(design, fit.influence),
         "jackknife": jackknife(design, fit, linear=False)[0],
         "dyadic": sandwich(design, fit.influence, by_region=True),
+        "dyadic_jackknife": dyadic_jackknife.dyadic_jackknife(design, fit)[0],
     }
     estimates, found = {}, {}
     for name, each in errors.items():
@@ -79,13 +86,15 @@ def methods(panel, scheme, seed, slow):
             coefficients=pd.Series({"rta": point}),
             covariance=pd.DataFrame(each.matrix, index=["rta"], columns=["rta"]),
             n=len(design),
+            freedom_by_term=each.freedom_by_term,
             data=design.data,
             expressions=design.expressions,
         )
         se = np.sqrt(each.matrix.item())
         reach = se * stdtrit(each.degrees_of_freedom or np.inf, TAILS)
+        draws = se * stdtrit(each.freedom_by_term.get("rta", np.inf), GRID)
         for suffix, centre in (("", point), (" + bias correction", point - bias)):
-            found[name + suffix] = centre + reach, centre + se * NORMAL
+            found[name + suffix] = centre + reach, centre + draws
     if slow:
         from hatband.estimation.posterior import quadrature_interval
 
@@ -95,12 +104,14 @@ def methods(panel, scheme, seed, slow):
             draws = sampler(REPLICATES, seed, hb.Workers(1))[:, 0]
             assert np.isfinite(draws).all(), "a replicate failed"
             found[name] = ends(draws), draws
-        draws = found["bootstrap"][1]
-        draws = point + (draws - point) * estimates["jackknife"].se.item() / draws.std(ddof=1)
-        found["bootstrap + jackknife"] = ends(draws), draws
+        for name, plain in (("jackknife", "bootstrap"), ("dyadic_jackknife", "bootstrap + dyadic")):
+            draws, se = found[plain][1], as_normal(estimates[name]).se.item()
+            draws = point + (draws - point) * se / draws.std(ddof=1)
+            found[f"bootstrap + {name}"] = ends(draws), draws
         objective = Objective(refit, fit.coefficients)
-        for name, own in (("posterior", "robust"), ("posterior + jackknife", "jackknife")):
-            low, high = quadrature_interval(estimates[own], objective, None)
+        for own in ("robust", "jackknife", "dyadic_jackknife"):
+            name = f"posterior + {own}".removesuffix(" + robust")
+            low, high = quadrature_interval(as_normal(estimates[own]), objective, None)
             found[name] = (low, high), (low + high) / 2 + (high - low) / 2 * NORMAL / ndtri(0.975)
     return estimates["robust"], found
 
@@ -123,7 +134,7 @@ def one_run(name, number, slow):
     """For each method: whether it covers, the share of regions covered, and its width."""
     scheme = DESIGNS[name]
     random = np.random.default_rng([list(DESIGNS).index(name), number])
-    panel = simulate_panel(scheme.regions, scheme.periods, random, scheme.regional)
+    panel = simulate_panel(scheme.regions, scheme.periods, random, scheme.regional, scheme.bloc)
     estimate, found = methods(panel, scheme, number, slow)
     span = np.concatenate([[EFFECT], *(draws for _, draws in found.values())])
     last = panel[panel["year"] == scheme.periods - 1]
@@ -131,7 +142,7 @@ def one_run(name, number, slow):
     truths = dict.fromkeys(found, curve(EFFECT))
     if slow:
         clean = welfare_curve(last.assign(trade=last["expected"]), estimate, 0.4, 0.6)
-        found[TRUE_BASELINE], truths[TRUE_BASELINE] = found["jackknife"], clean(EFFECT)
+        found[TRUE_BASELINE], truths[TRUE_BASELINE] = found["dyadic_jackknife"], clean(EFFECT)
     results = {}
     for method, ((low, high), draws) in found.items():
         band = ends(curve(draws))
@@ -169,6 +180,7 @@ def main():
     parser.add_argument("--keep", type=Path)
     options = parser.parse_args()
     scaling.TOLERANCE = 1e-5  # replicates are then good to a thousandth of a standard error
+    dyadic_jackknife.TOLERANCE = 1e-4  # and these errors to four digits
     warnings.simplefilter("ignore", hb.HatbandWarning)
     done = {}
     if options.keep and options.keep.exists():

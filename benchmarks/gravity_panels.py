@@ -9,7 +9,7 @@ PAIR = "exporter^importer"
 
 
 def simulate_panel(
-    regions: int, periods: int, random: np.random.Generator, regional: float = 0.0
+    regions: int, periods: int, random: np.random.Generator, regional: float = 0.0, bloc: int = 0
 ) -> pd.DataFrame:
     """A square panel with own flows, whose column `expected` is the true mean of `trade`.
 
@@ -17,7 +17,8 @@ def simulate_panel(
     the panel. Errors are lognormal with serial correlation 0.5, and their log has a standard
     deviation from 0.2 on the largest flows to 1 on the smallest. About 10% of flows are zero,
     mostly small ones. `regional` is the standard deviation of each region's own addition to the
-    effect of its agreements, which makes all pairs that share a region dependent.
+    effect of its agreements, which makes all pairs that share a region dependent. With `bloc`, the
+    only agreements are those between all of the first so many regions.
     """
     shape, own = (periods, regions, regions), np.eye(regions, dtype=bool)
     size, places = random.normal(0, 1, regions), random.random((regions, 2))
@@ -25,6 +26,8 @@ def simulate_panel(
     pair = size[:, None] + size - distance + random.normal(0, 0.3, own.shape)
     pair[own] = np.log(2 * np.exp(pair).sum(axis=1, where=~own))
     signs = distance + random.logistic(0, 0.5, own.shape) < -1.3
+    if bloc:
+        signs = np.maximum(*np.indices(own.shape)) < bloc
     start = np.triu(signs * random.integers(1, periods, own.shape), 1)
     start += start.T
     rta = (start > 0) & (np.arange(periods)[:, None, None] >= start)

@@ -5,8 +5,8 @@ the rows sum to the estimation error. The same functions give the variance of an
 """
 
 import itertools
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,7 @@ class Covariance:
     note: str
     degrees_of_freedom: float | None = None
     warnings: tuple[str, ...] = ()
+    freedom_by_term: Mapping[str, float] = field(default_factory=dict)
 
 
 def group_sums(values: Array, codes: Positions, count: int = 0) -> Array:
@@ -73,19 +74,27 @@ def regions(table: Table) -> tuple[Positions, Positions, pd.Index]:
     return merged[origin], merged[len(origins) + destination], pd.Index(labels)
 
 
+def region_sums(values: Array, origin: Positions, destination: Positions) -> Array:
+    """For each region, the sum of `values` (rows, columns) over the rows that it is part of."""
+    count, foreign = max(origin.max(), destination.max()) + 1, (origin != destination)[:, None]
+    return group_sums(values, origin, count) + group_sums(values * foreign, destination, count)
+
+
+def own_noise(influence: Array, origin: Positions, destination: Positions) -> Array:
+    """The covariance that comes from within foreign pairs, taking both directions as one pair."""
+    first, second = np.minimum(origin, destination), np.maximum(origin, destination)
+    pairs = pd.factorize(first * (second.max() + 1) + second)[0]
+    return one_way(influence * (origin != destination)[:, None], pairs)
+
+
 def dyadic(influence: Array, origin: Positions, destination: Positions) -> tuple[Array, Array]:
     """The covariance when any two rows that share a region, on either side, may be correlated.
 
     Fafchamps and Gubert (2007). Returns the result, which may be indefinite, and the upper bound
     that counts each pair's own variance twice.
     """
-    count, foreign = max(origin.max(), destination.max()) + 1, (origin != destination)[:, None]
-    sums = group_sums(influence, origin, count) + group_sums(
-        influence * foreign, destination, count
-    )
-    pairs = pd.factorize(np.minimum(origin, destination) * count + np.maximum(origin, destination))
-    bound = sums.T @ sums
-    return bound - one_way(influence * foreign, pairs[0]), bound
+    bound = one_way(region_sums(influence, origin, destination))
+    return bound - own_noise(influence, origin, destination), bound
 
 
 def repaired(matrix: Array, bound: Array | None = None) -> tuple[Array, tuple[str, ...]]:

@@ -13,12 +13,12 @@ import pandas as pd
 from ..data_schemas.table import Array
 from .covariance import one_way
 from .derived import Derived
-from .estimate import Estimate, Influence
+from .estimate import Estimate, Influence, as_normal
 
 
 def _influence(source: Estimate) -> Influence:
     """A source's influence, scaled to its reported errors, with a cluster for every row."""
-    given, covariance = source.influence, source.covariance.to_numpy()
+    given, covariance = source.influence, as_normal(source).covariance.to_numpy()
     if given is None:  # stand-in rows, named by the estimate itself, that give its covariance
         values, vectors = np.linalg.eigh(covariance)
         names = [f"{source.method} {term} {value!r}" for term, value in source.coefficients.items()]

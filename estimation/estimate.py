@@ -1,7 +1,7 @@
 """The one kind of result that every estimator returns."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Protocol
 
 import numpy as np
@@ -53,6 +53,8 @@ class Estimate:
         errors: How the covariance was made, in words for a table's note.
         uncertainty: Where draws come from. With "set" they are points of a confidence region.
         degrees_of_freedom: Of the t distribution behind intervals; None for the normal.
+        freedom_by_term: Each term's own degrees of freedom, where they differ. Draws then follow
+            the same t distributions as intervals.
         intervals: Confidence sets at `level` that replace the Wald interval of some terms.
         interval_name: What those sets are, such as "Anderson-Rubin".
         fixed_effects, clusters: The number of groups in each.
@@ -76,6 +78,7 @@ class Estimate:
     errors: str = ""
     uncertainty: Literal["normal", "bootstrap", "posterior", "set"] = "normal"
     degrees_of_freedom: float | None = None
+    freedom_by_term: Mapping[str, float] = field(default_factory=dict)
     intervals: Mapping[str, Interval] = field(default_factory=dict)
     interval_name: str = ""
     level: float = 0.95
@@ -115,7 +118,8 @@ class Estimate:
                 f"This estimate's intervals were made at level {self.level}. "
                 f"Estimate it again with level={level}."
             )
-        value, se, freedom = self.coefficients, self.se, self.degrees_of_freedom or np.inf
+        value, se, common = self.coefficients, self.se, self.degrees_of_freedom or np.inf
+        freedom = np.array([self.freedom_by_term.get(term, common) for term in self.terms])
         reach = special.stdtrit(freedom, (1 + level) / 2) * se
         p = 2 * special.stdtr(freedom, -(value / se).abs())
         frame = pd.DataFrame(
@@ -145,3 +149,23 @@ class Estimate:
         from html import escape
 
         return f"<pre>{escape(repr(self))}</pre>"
+
+
+def as_normal(estimate: Estimate) -> Estimate:
+    """For methods that need a normal: errors widened until its intervals reach as far as the t's.
+
+    These are the effective standard errors of Imbens and Kolesár (2016).
+    """
+    from scipy.special import ndtri, stdtrit
+
+    if not estimate.freedom_by_term:
+        return estimate
+    top = (1 + estimate.level) / 2
+    wider = stdtrit([estimate.freedom_by_term[term] for term in estimate.terms], top) / ndtri(top)
+    return replace(
+        estimate,
+        covariance=estimate.covariance * np.outer(wider, wider),
+        errors=f"{estimate.errors} They are widened to allow for so few.",
+        degrees_of_freedom=None,
+        freedom_by_term={},
+    )

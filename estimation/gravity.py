@@ -16,7 +16,7 @@ from .bias import three_way_bias
 from .design import Design, build_design
 from .estimate import Estimate
 from .formula import column_name
-from .inference import Errors, Inference, Uncertainty
+from .inference import GravityErrors, Inference, Uncertainty
 from .layout import find_layout
 from .poisson import Fit, Poisson, fit_poisson, inverse_root
 from .scaling import Refit
@@ -35,9 +35,9 @@ def _check_ppml(design: Design, inference: Inference, bias_correction: str) -> N
     if inference.errors == "iid":
         raise InputError(
             'PPML cannot have errors = "iid": they would depend on the unit of the flows. '
-            'Use "robust" or "jackknife".'
+            'Use "robust", "jackknife" or "dyadic_jackknife".'
         )
-    inference.check(design)
+    inference.check(design, GravityErrors)
     outcome = column_name(design.formula.outcome) or design.formula.outcome
     if (negative := design.outcome < 0).any():
         remedy = "Give PPML the flows in levels, not logs, and correct or leave out negative ones."
@@ -49,7 +49,7 @@ def _check_ppml(design: Design, inference: Inference, bias_correction: str) -> N
 
 
 def _check_ols(design: Design, inference: Inference, bias_correction: str) -> None:
-    inference.check(design)
+    inference.check(design, GravityErrors)
     if bias_correction != "none":
         raise InputError("bias_correction is for three-way PPML. Least squares needs none.")
 
@@ -108,7 +108,7 @@ def ppml(
     cluster: str | Sequence[str] | None = None,
     weights: str | None = None,
     offset: str | None = None,
-    errors: Errors = "robust",
+    errors: GravityErrors = "robust",
     uncertainty: Uncertainty = "normal",
     bias_correction: BiasCorrection = "none",
     replicates: int = 1000,
@@ -130,7 +130,8 @@ def ppml(
         weights: A column or expression of non-negative weights.
         offset: A column or expression, in logs, that enters with a coefficient of one.
         errors: "robust" (clustered when `cluster` is given), "jackknife" (corrected for
-            leverage, and recommended), or "dyadic" (pairs that share a region may be correlated).
+            leverage), "dyadic" (pairs that share a region may be correlated), or
+            "dyadic_jackknife" (both, and recommended for flows between regions).
         uncertainty: Where draws come from: "normal", "bootstrap" or "posterior".
         bias_correction: "analytical" removes the incidental-parameter bias of three-way PPML.
         replicates: The bootstrap replicates behind the table's errors and intervals.
@@ -208,7 +209,7 @@ def ols(
     cluster: str | Sequence[str] | None = None,
     weights: str | None = None,
     offset: str | None = None,
-    errors: Errors = "robust",
+    errors: GravityErrors = "robust",
     uncertainty: Uncertainty = "normal",
     bias_correction: Literal["none"] = "none",
     replicates: int = 1000,

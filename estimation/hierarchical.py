@@ -18,7 +18,7 @@ from ..data_schemas.exhibits import Exhibit
 from ..data_schemas.expressions import parse
 from ..data_schemas.table import Array
 from ..model.distributions import Distribution, LogNormal, Normal
-from .estimate import Estimate
+from .estimate import Estimate, as_normal
 from .sampling import from_trace, prior_variable, quietly, sample
 
 TYPICAL = LogNormal(5, 1)
@@ -126,7 +126,8 @@ def _elasticities(
             for c in estimate.coefficients[terms]
         ]
         slopes = np.array([slope[0] for _, slope in found])
-        covariance = estimate.covariance.loc[terms, terms].to_numpy() * np.outer(slopes, slopes)
+        own_scale = as_normal(estimate).covariance.loc[terms, terms].to_numpy()
+        covariance = own_scale * np.outer(slopes, slopes)
         return list(sectors.values()), np.array([value for value, _ in found]), covariance
     if text is None:
         raise InputError('A split estimate needs elasticity, such as "-log_tariff - 1".')
@@ -135,7 +136,7 @@ def _elasticities(
         own = dict(zip(fit.terms, fit.coefficients, strict=True))
         value, slope = _linearised(text, own, f"The estimate for {sector}")
         raw.append(value)
-        variances.append(slope @ fit.covariance.to_numpy() @ slope)
+        variances.append(slope @ as_normal(fit).covariance.to_numpy() @ slope)
     return list(estimate), np.array(raw), np.diag(variances)
 
 

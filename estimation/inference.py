@@ -11,14 +11,17 @@ from ..data_schemas.errors import InputError, require_choice, suggestion
 from ..data_schemas.table import Array
 from ..model.distributions import Distribution
 from ..model.workers import Workers
+from .absorb import nested
 from .bootstrap import FEWEST_REPLICATES, Bootstrap, Resampling, with_bootstrap
-from .covariance import Covariance, independent_units, residual_freedom, sandwich
+from .covariance import Covariance, independent_units, regions, residual_freedom, sandwich
 from .design import Design
-from .estimate import Estimate
+from .dyadic_jackknife import dyadic_jackknife
+from .estimate import Estimate, as_normal
 from .jackknife import jackknife, leverage_caveats
 from .poisson import Fit
 
 Errors = Literal["robust", "iid", "jackknife", "dyadic"]
+GravityErrors = Literal[Errors, "dyadic_jackknife"]
 Uncertainty = Literal["normal", "bootstrap", "posterior"]
 
 
@@ -47,7 +50,7 @@ class Objective:
 class Inference:
     """How a regression's uncertainty is to be measured."""
 
-    errors: Errors = "robust"
+    errors: GravityErrors = "robust"
     uncertainty: Uncertainty = "normal"
     replicates: int = 1000
     priors: Mapping[str, Distribution] | None = None
@@ -55,9 +58,13 @@ class Inference:
     seed: int = 0
     workers: Workers | int | None = None
 
-    def check(self, design: Design) -> None:
-        """Refuse options that contradict each other or the design."""
-        require_choice("errors", self.errors, get_args(Errors))
+    @property
+    def by_region(self) -> bool:
+        return self.errors in ("dyadic", "dyadic_jackknife")
+
+    def check(self, design: Design, offered: Any = Errors) -> None:
+        """Refuse options that contradict each other or the design, and errors not `offered`."""
+        require_choice("errors", self.errors, get_args(offered))
         require_choice("uncertainty", self.uncertainty, get_args(Uncertainty))
         if not 0 < self.level < 1:
             raise InputError(f"level must lie between 0 and 1, such as 0.95, not {self.level}.")
@@ -76,7 +83,7 @@ class Inference:
                 hint = suggestion(term, design.regressors.names)
                 raise InputError(f"There is a prior for '{term}', which is not a term. {hint}")
         if design.regressors.names:
-            independent_units(design, self.errors == "dyadic")
+            independent_units(design, self.by_region)
 
     def covariance(
         self, design: Design, fit: Fit, linear: bool
@@ -86,14 +93,15 @@ class Inference:
             return Covariance(np.zeros((0, 0)), ""), ()
         if self.errors == "jackknife":
             return jackknife(design, fit, linear)
+        if self.errors == "dyadic_jackknife":
+            return dyadic_jackknife(design, fit)
         if self.errors == "iid":
             freedom = residual_freedom(design, len(fit.coefficients))
             matrix = (fit.scores**2 / fit.curvature).sum() / freedom * fit.root @ fit.root.T
             return Covariance(matrix, "Standard errors assume equal variances.", freedom), ()
-        by_region = self.errors == "dyadic"
-        found = sandwich(design, fit.influence, by_region=by_region, linear=linear)
+        found = sandwich(design, fit.influence, by_region=self.by_region, linear=linear)
         if self.uncertainty == "bootstrap":  # it replaces the matrix, so a repair is no news
-            found = replace(found, warnings=independent_units(design, by_region)[2])
+            found = replace(found, warnings=independent_units(design, self.by_region)[2])
         return found, ()
 
     def estimate(
@@ -114,21 +122,26 @@ class Inference:
             covariance=pd.DataFrame(covariance.matrix, index=terms, columns=terms),
             errors=covariance.note,
             degrees_of_freedom=covariance.degrees_of_freedom,
+            freedom_by_term=covariance.freedom_by_term,
             level=self.level,
             caveats=caveats,
             influence=design.influence(fit.influence) if terms else None,
-            **design.fields(*covariance.warnings, *self._unclustered(design)),
+            **design.fields(
+                *covariance.warnings, *self._unclustered(design), *self._ignored(design)
+            ),
             **fields,
         )
+        if self.uncertainty != "normal":
+            estimate = as_normal(estimate)
         if terms and refit is not None and self.uncertainty == "bootstrap":
-            resampling = Resampling.of(design, self.errors == "dyadic")
+            resampling = Resampling.of(design, self.by_region)
             estimate = with_bootstrap(
                 estimate,
                 Bootstrap(refit, resampling, len(terms), shift=-bias),
                 replicates=self.replicates,
                 seed=self.seed,
                 workers=self.workers,
-                keep_errors=self.errors == "jackknife",
+                keep_errors=self.errors in ("jackknife", "dyadic_jackknife"),
             )
         if terms and refit is not None and self.uncertainty == "posterior":
             from .posterior import with_posterior
@@ -143,8 +156,22 @@ class Inference:
             estimate = replace(estimate, caveats=(*caveats, *estimate.caveats))
         return estimate
 
+    def _ignored(self, design: Design) -> tuple[str, ...]:
+        """Errors by region cover a cluster only if its rows all share a region."""
+        if not (self.by_region and design.clusters and design.regressors.names):
+            return ()
+        origin, destination, _ = regions(design.rows)
+        ends = (origin, destination, np.minimum(origin, destination))
+        return tuple(
+            f'errors = "{self.errors}" takes the place of clusters, so rows that share '
+            f"{cluster.name} but no region are taken as independent. To cluster on it, use "
+            'errors = "jackknife".'
+            for cluster, codes in zip(design.clusters, design.cluster_codes, strict=True)
+            if not any(nested(codes, end) for end in ends)
+        )
+
     def _unclustered(self, design: Design) -> tuple[str, ...]:
-        if design.clusters or self.errors == "dyadic" or not design.regressors.names:
+        if design.clusters or self.by_region or not design.regressors.names:
             return ()
         roles = design.data.key_columns()
         pair = [roles[role] for role in ("origin", "destination") if role in roles]

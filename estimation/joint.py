@@ -83,6 +83,21 @@ def _correlation(estimates: Mapping[str, Estimate], at: Mapping[str, slice]) -> 
     return np.asarray((joint - lowest * np.eye(size)) / (1 - lowest))
 
 
+def _tails(estimate: Estimate, count: int, seed: int) -> Array | float:
+    """Factors (draws, terms) that turn normal draws into each term's t.
+
+    All estimates share them, quantile for quantile, so that correlated terms stay correlated.
+    """
+    from scipy.special import chdtri
+
+    if not estimate.freedom_by_term:
+        return 1.0
+    freedom = np.array([estimate.freedom_by_term[term] for term in estimate.terms])
+    return np.asarray(
+        np.sqrt(freedom / chdtri(freedom, stream(seed, "t tails").random((count, 1))))
+    )
+
+
 def draw_jointly(
     estimates: Mapping[str, Estimate], count: int, seed: int, workers: Workers | int | None = None
 ) -> JointDraws:
@@ -125,7 +140,7 @@ def draw_jointly(
         if name not in made:
             scale, correlation = _split(each.covariance.to_numpy())
             spread = shocks[:, at[name]] @ _power(correlation, 0.5) * scale
-            made[name] = each.coefficients.to_numpy() + spread
+            made[name] = each.coefficients.to_numpy() + spread * _tails(each, count, seed)
 
     notes = [
         f"The posterior of {name} has {stored:,} draws and the run takes {count:,}, so they "

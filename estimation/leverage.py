@@ -187,24 +187,35 @@ def _rough_leverage(fit: Fit, effects: Sequence[Positions], clusters: Positions)
     return total
 
 
+def leave_out(
+    fit: Fit, absorber: Absorber, kept: Mask, tolerance: float
+) -> tuple[Array, Array, Mask]:
+    """One Newton step on the `kept` rows alone, with the fixed effects projected out anew.
+
+    For each term: the estimate less the new one, the rise in the diagonal of the inverse Hessian,
+    and whether the term is no longer identified.
+    """
+    weights = kept * fit.curvature
+    x = absorber.demean(fit.within @ fit.root, weights, tolerance)
+    values, vectors = np.linalg.eigh((x.T * weights) @ x)
+    free, left = vectors[:, values > LONE], values[values > LONE]
+    step = free @ (free.T @ (x.T @ (kept * fit.scores)) / left)
+    rise = (fit.root @ free) ** 2 @ np.maximum(1 / left - 1, 0)
+    return -fit.root @ step, rise, _affected(fit, vectors[:, values <= LONE].T)
+
+
 def _one_by_one(
     fit: Fit, effects: Sequence[Positions], clusters: Positions, effort: Effort
 ) -> Deletions:
     changes = group_sums(fit.influence, clusters)
-    absorber, columns = Absorber(effects), fit.within @ fit.root
-    shares = _term_shares(fit, clusters)
+    absorber, shares = Absorber(effects), _term_shares(fit, clusters)
     shares += (changes**2 * reciprocal((changes**2).sum(axis=0))).sum(axis=1)
-    lone, wanted = np.zeros(columns.shape[1], dtype=bool), (shares >= effort.negligible).sum()
+    lone, wanted = np.zeros(changes.shape[1], dtype=bool), (shares >= effort.negligible).sum()
     whole = wanted <= effort.projections
     for cluster in np.argsort(-shares)[: min(wanted, effort.projections)]:
         kept = clusters != cluster
-        weights = kept * fit.curvature
-        x = absorber.demean(columns, weights, 1e-9 if whole else 1e-4)
-        values, vectors = np.linalg.eigh((x.T * weights) @ x)
-        free = vectors[:, values > LONE]
-        step = free @ (free.T @ (x.T @ (kept * fit.scores)) / values[values > LONE])
-        changes[cluster] = -fit.root @ step
-        lone |= _affected(fit, vectors[:, values <= LONE].T)
+        changes[cluster], _, lost = leave_out(fit, absorber, kept, 1e-9 if whole else 1e-4)
+        lone |= lost
     partly = f"counting the leverage of only the {effort.projections} weightiest clusters"
     return Deletions(changes, lone, "" if whole else partly)
 

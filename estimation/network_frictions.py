@@ -14,9 +14,9 @@ from ..data_schemas.errors import InputError, listing, require_choice, suggestio
 from ..data_schemas.names import label, resolve
 from ..data_schemas.table import Array, Data, Positions, Table, as_table
 from .delta_method import derive, exact_draws
-from .estimate import Estimate
+from .estimate import Estimate, as_normal
 from .gravity import ols
-from .inference import Errors
+from .inference import GravityErrors
 from .network_links import CURVATURE, gravity_margin, split_formula
 
 Given: TypeAlias = float | Estimate | Mapping[str, float | Estimate] | Mapping[str, Estimate]
@@ -176,7 +176,7 @@ def frictions(
     estimator: Literal["ppml", "index"] = "ppml",
     where: str | None = None,
     cluster: str | Sequence[str] | None = None,
-    errors: Errors = "jackknife",
+    errors: GravityErrors = "jackknife",
     level: float = 0.95,
 ) -> Estimate:
     """The elasticity of iceberg or matching frictions to distance or travel time.
@@ -259,7 +259,7 @@ def frictions(
     combined = _Friction(own, slopes, search, mass / mass.sum(), assumed, sign)
     warn(notes)
     return replace(
-        main,
+        as_normal(main),
         **derive(combined, sources.estimates, terms),
         **exact_draws(combined, sources.estimates),
         outcome=f"{friction} friction",
@@ -267,7 +267,7 @@ def frictions(
         level=level,
         fitted=None,
         statistics={"Mean δ": mean},
-        errors=f"{main.errors} They include the error in any estimated curvature.",
+        errors=f"{as_normal(main).errors} They include the error in any estimated curvature.",
         warnings=(*main.warnings, *notes),
         caveats=sources.caveats,
     )

@@ -13,7 +13,7 @@ from .delta_method import derive
 from .estimate import Estimate
 from .formula import column_name, parse_formula
 from .gravity import ols, ppml
-from .inference import Errors
+from .inference import GravityErrors
 
 Estimator = Literal["ppml", "ols"]
 Margin = Literal["total", "links", "value_per_link"]
@@ -39,7 +39,7 @@ def gravity_margin(
     estimator: Estimator = "ppml",
     where: str | None = None,
     cluster: str | Sequence[str] | None = None,
-    errors: Errors = "robust",
+    errors: GravityErrors = "robust",
     uncertainty: Literal["normal", "bootstrap"] = "normal",
     replicates: int = 1000,
     level: float = 0.95,

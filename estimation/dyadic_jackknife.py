@@ -1,0 +1,108 @@
+"""Errors that allow for both leverage and dependence between the pairs of a region.
+
+Each region is left out in turn, as exporter and as importer. The squared changes count every
+foreign pair's own noise twice, once for each end, so it is subtracted once. A few large regions
+usually carry a term, so its factor and its t distribution use their effective number. As in
+MacKinnon, Nielsen and Webb (2024), no variance falls below the one clustered by pair.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..data_schemas.errors import listing
+from ..data_schemas.table import Array, Mask, Positions
+from .absorb import Absorber, reciprocal
+from .covariance import Covariance, one_way, own_noise, region_sums, regions
+from .design import Design
+from .jackknife import ON_REQUEST
+from .leverage import deletions, leave_out
+from .poisson import Fit
+
+WORK = 3e8  # regions left out × rows × terms: about a minute
+ALWAYS_LEFT_OUT = 20
+FEW_EFFECTIVE = 3
+TOLERANCE = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class _Absences:
+    """What each region's absence does to each term. All arrays are (regions, terms).
+
+    `rises` is the rise in the term's variance, were each row's variance as the fit's weights
+    assume. Only `exact` regions were left out; the others' entries ignore their leverage.
+    """
+
+    changes: Array
+    rises: Array
+    lone: Mask
+    exact: int
+
+
+def _shares(values: Array) -> Array:
+    return values * reciprocal(values.sum(axis=0))
+
+
+def _absences(design: Design, fit: Fit, origin: Positions, destination: Positions) -> _Absences:
+    changes = region_sums(fit.influence, origin, destination)
+    rises = region_sums(fit.sensitivity**2 * fit.curvature[:, None], origin, destination)
+    weight = (_shares(changes**2) + _shares(rises)).max(axis=1)
+    chosen = np.argsort(-weight)[: max(ALWAYS_LEFT_OUT, int(WORK / fit.within.size))]
+    absorber, lone = Absorber(design.effect_codes), np.zeros(changes.shape, dtype=bool)
+    for region in chosen:
+        kept = (origin != region) & (destination != region)
+        changes[region], rises[region], lone[region] = leave_out(fit, absorber, kept, TOLERANCE)
+    return _Absences(changes, rises, lone, len(chosen))
+
+
+def _caveats(design: Design, lone: Mask, effective: Array) -> tuple[str, ...]:
+    names, labels = np.array(design.regressors.names, dtype=object), regions(design.rows)[2]
+    single, notes = lone.any(axis=0), []
+    if single.any():
+        needed = labels[np.flatnonzero(lone.any(axis=1))]
+        notes.append(
+            f"{listing(map(repr, names[single]))} cannot be estimated once any of these regions "
+            f"is left out: {listing(needed, 4)}. One region's own shocks cannot be measured, so "
+            "the standard error and every band that uses it may be much too narrow."
+        )
+    if (few := (effective < FEW_EFFECTIVE) & ~single).any():
+        notes.append(
+            f"In effect fewer than {FEW_EFFECTIVE} regions carry the estimate of "
+            f"{listing(map(repr, names[few]))}, so its interval is very wide. If shocks common to "
+            'the pairs of a region are no concern, errors = "jackknife" gives a narrower one.'
+        )
+    return tuple(notes)
+
+
+def dyadic_jackknife(design: Design, fit: Fit) -> tuple[Covariance, tuple[str, ...]]:
+    """The covariance with each term's degrees of freedom, and any caveats."""
+    origin, destination, labels = regions(design.rows)
+    found = _absences(design, fit, origin, destination)
+    squares, foreign = one_way(found.changes), own_noise(fit.influence, origin, destination)
+    by_pair = foreign + one_way(fit.influence * (origin == destination)[:, None], origin)
+    # A pair whose other end cannot be left out was counted only once.
+    net = np.diag(squares) - np.diag(foreign) * ~found.lone.any(axis=0)
+    effective = np.clip(reciprocal((_shares(found.rises) ** 2).sum(axis=0)), 2, len(labels))
+    variances = np.maximum((1 - 1 / effective) * net, np.diag(by_pair))
+    if (lone := found.lone.any(axis=0)).any():  # their noise shows only when a pair is left out
+        pairs = pd.factorize(origin * len(labels) + destination)[0]
+        changes = deletions(fit, design.effect_codes, pairs, ON_REQUEST).changes * lone
+        variances = np.maximum(variances, (changes**2).sum(axis=0))
+        squares += one_way(changes)
+    total = squares + by_pair  # it lends its correlations, and unlike `net` is never indefinite
+    scale = np.sqrt(variances * reciprocal(np.diag(total)))
+
+    freedom = effective - 1
+    span = " to ".join(dict.fromkeys(f"{each:.1f}" for each in (freedom.min(), freedom.max())))
+    note = f"Standard errors are from the dyadic jackknife, with {span} degrees of freedom."
+    warnings: tuple[str, ...] = ()
+    if found.exact < len(labels):
+        warnings = (
+            f"The design is too large to leave out all {len(labels):,} regions, so only the "
+            f"{found.exact:,} weightiest had their leverage counted. The errors may be a little "
+            "small.",
+        )
+    by_term = dict(zip(design.regressors.names, freedom.tolist(), strict=True))
+    covariance = Covariance(total * np.outer(scale, scale), note, freedom.min(), warnings, by_term)
+    return covariance, _caveats(design, found.lone, effective)
