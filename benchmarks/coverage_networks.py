@@ -14,6 +14,7 @@ import hatband as hb
 from hatband import networks
 
 EFFECTS = "origin^sector^buyer_sector + destination^sector^buyer_sector"
+FRICTIONS = (("iceberg", -0.6), ("matching", -0.5))
 
 
 def firms(seed):
@@ -33,17 +34,21 @@ def firms(seed):
         curvatures.setdefault(f"{side}_curvature", fit)
         yield f"{side} curvature, {estimator}", fit, "curvature", truth
     formula = f"value ~ travel + duty | {EFFECTS}"
-    for estimator, (friction, truth) in itertools.product(
-        ("ppml", "index"), (("iceberg", -0.6), ("matching", -0.5))
-    ):
+    for estimator, (friction, truth) in itertools.product(("ppml", "index"), FRICTIONS):
         fit = networks.frictions(
             formula, flows, friction=friction, estimator=estimator, **curvatures
         )
         yield f"{friction} friction, {estimator}", fit, "travel", truth
-    options = {"cluster": "origin^destination", "errors": "jackknife"}
-    total = networks.gravity_margin(formula, flows, margin="total", **options)
-    fit = networks.substitution_elasticity(gravity=total, term="duty", **curvatures)
-    yield "substitution elasticity", fit, "sigma", 4.0
+    for friction, truth in FRICTIONS:
+        fit = networks.frictions(
+            formula, flows, friction=friction, errors="dyadic_jackknife", **curvatures
+        )
+        yield f"{friction} friction, ppml, dyadic_jackknife", fit, "travel", truth
+    for errors in ("jackknife", "dyadic_jackknife"):
+        options = {"cluster": "origin^destination", "errors": errors}
+        total = networks.gravity_margin(formula, flows, margin="total", **options)
+        fit = networks.substitution_elasticity(gravity=total, term="duty", **curvatures)
+        yield f"substitution elasticity, {errors}", fit, "sigma", 4.0
 
 
 def triangles(seed, size=16):

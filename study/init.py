@@ -151,8 +151,9 @@ def _estimate(
         ),
         "cluster": ([joined(["origin", "destination"])], ""),
         "errors": (
-            "jackknife",
-            'The usual errors, "robust", are too small when a few flows dominate.',
+            "dyadic_jackknife",
+            'The usual errors, "robust", are too small when a few flows dominate or regions have '
+            "shocks of their own.",
         ),
     }
     return _section(f"[estimate.{name}]", keys, remark)
