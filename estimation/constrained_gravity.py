@@ -114,7 +114,7 @@ def constrained_gravity(
         errors=f"{covariance.note} They allow for the response of wages and technologies.",
         degrees_of_freedom=covariance.degrees_of_freedom,
         level=level,
-        influence=design.influence(fit.influence @ slopes),
+        influence=design.influence(fit.influence @ slopes, errors == "dyadic"),
         **design.fields(*sample.regions.table.notes, *covariance.warnings, *_lost(sample, zeros)),
         **findings(sample, fit, path),
     )

@@ -123,19 +123,35 @@ def repaired(matrix: Array, bound: Array | None = None) -> tuple[Array, tuple[st
 def independent_units(design: Design, by_region: bool = False) -> tuple[int, str, tuple[str, ...]]:
     """The number of units taken as independent, words for them, and a warning if they are few."""
     if by_region:
-        count, noun, words = len(regions(design.rows)[2]), "regions", "dyadic, by region"
+        try:
+            labels = regions(design.rows)[2]
+        except InputError as error:
+            raise InputError(f"Dyadic errors need each row's two regions. {error}") from None
+        count, noun, words = len(labels), "regions", "dyadic, by region"
     elif design.clusters:
         count, noun = min(cluster.count for cluster in design.clusters), "clusters"
         words = "clustered by " + " and ".join(cluster.name for cluster in design.clusters)
     else:
         count, noun, words = len(design), "rows", "robust to heteroskedasticity"
     if count < 2 + by_region:
+        remedy = "Choose other errors" if by_region else "Cluster on a finer column"
         raise InputError(
             f"Errors {words} need more {noun} than the {count} in the rows used. "
-            "Cluster on a finer column, or use more data."
+            f"{remedy}, or use more data."
         )
     few = f"The errors rest on only {count} {noun}, so intervals may be too narrow."
     return count, words, (few,) if count < FEW_CLUSTERS else ()
+
+
+def require_no_hub(design: Design) -> None:
+    """Refuse dyadic errors when one region is in every row: they would be zero or undefined."""
+    origin, destination, labels = regions(design.rows)
+    rows = region_sums(np.ones((len(design), 1)), origin, destination)
+    if rows.max() == len(design):
+        raise InputError(
+            f"Every row used involves {labels[int(rows.argmax())]}, so no two rows are independent "
+            'under dyadic errors. Use errors = "jackknife", clustered by partner.'
+        )
 
 
 def residual_freedom(design: Design, terms: int, clusters: Sequence[Positions] = ()) -> int:

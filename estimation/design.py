@@ -171,9 +171,14 @@ class Design:
         """A value for each row in use, indexed like the data: the form of `Estimate.fitted`."""
         return pd.Series(values, index=self.data.frame.index[self.positions])
 
-    def influence(self, values: Array) -> Influence:
-        """Label each row's share of the estimation error, (rows, terms), for joint draws."""
-        clusters = self.rows.hashes(sorted(self.clusters[0].columns)) if self.clusters else None
+    def influence(self, values: Array, by_region: bool = False) -> Influence:
+        """Label each row's share of the estimation error, (rows, terms), for joint draws.
+
+        With errors `by_region` and no cluster, the rows of a pair belong together.
+        """
+        ends = [self.data.role(end) for end in ("origin", "destination") if by_region]
+        columns = self.clusters[0].columns if self.clusters else ends
+        clusters = self.rows.hashes(sorted(columns)) if columns else None
         return Influence(values, self.data.row_keys()[self.positions], clusters)
 
     def fields(self, *warnings: str) -> dict[str, Any]:

@@ -24,6 +24,10 @@ WORK = 3e8  # regions left out × rows × terms: about a minute
 ALWAYS_LEFT_OUT = 20
 FEW_EFFECTIVE = 3
 TOLERANCE = 1e-7
+_OTHERWISE = (
+    'If shocks common to the pairs of a region are no concern, errors = "jackknife" with clusters '
+    "by pair gives a narrower interval."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,13 +68,12 @@ def _caveats(design: Design, lone: Mask, effective: Array) -> tuple[str, ...]:
         notes.append(
             f"{listing(map(repr, names[single]))} cannot be estimated once any of these regions "
             f"is left out: {listing(needed, 4)}. One region's own shocks cannot be measured, so "
-            "the standard error and every band that uses it may be much too narrow."
+            f"its error is unreliable and has one degree of freedom. {_OTHERWISE}"
         )
     if (few := (effective < FEW_EFFECTIVE) & ~single).any():
         notes.append(
             f"In effect fewer than {FEW_EFFECTIVE} regions carry the estimate of "
-            f"{listing(map(repr, names[few]))}, so its interval is very wide. If shocks common to "
-            'the pairs of a region are no concern, errors = "jackknife" gives a narrower one.'
+            f"{listing(map(repr, names[few]))}, so its interval is very wide. {_OTHERWISE}"
         )
     return tuple(notes)
 
@@ -82,10 +85,11 @@ def dyadic_jackknife(design: Design, fit: Fit) -> tuple[Covariance, tuple[str, .
     squares, foreign = one_way(found.changes), own_noise(fit.influence, origin, destination)
     by_pair = foreign + one_way(fit.influence * (origin == destination)[:, None], origin)
     # A pair whose other end cannot be left out was counted only once.
-    net = np.diag(squares) - np.diag(foreign) * ~found.lone.any(axis=0)
-    effective = np.clip(reciprocal((_shares(found.rises) ** 2).sum(axis=0)), 2, len(labels))
+    lone = found.lone.any(axis=0)
+    net = np.diag(squares) - np.diag(foreign) * ~lone
+    effective = np.clip(reciprocal((_shares(found.rises) ** 2).sum(axis=0)) * ~lone, 2, len(labels))
     variances = np.maximum((1 - 1 / effective) * net, np.diag(by_pair))
-    if (lone := found.lone.any(axis=0)).any():  # their noise shows only when a pair is left out
+    if lone.any():  # their noise shows only when a pair is left out
         pairs = pd.factorize(origin * len(labels) + destination)[0]
         changes = deletions(fit, design.effect_codes, pairs, ON_REQUEST).changes * lone
         variances = np.maximum(variances, (changes**2).sum(axis=0))

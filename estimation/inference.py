@@ -13,7 +13,14 @@ from ..model.distributions import Distribution
 from ..model.workers import Workers
 from .absorb import nested
 from .bootstrap import FEWEST_REPLICATES, Bootstrap, Resampling, with_bootstrap
-from .covariance import Covariance, independent_units, regions, residual_freedom, sandwich
+from .covariance import (
+    Covariance,
+    independent_units,
+    regions,
+    require_no_hub,
+    residual_freedom,
+    sandwich,
+)
 from .design import Design
 from .dyadic_jackknife import dyadic_jackknife
 from .estimate import Estimate, as_normal
@@ -84,6 +91,12 @@ class Inference:
                 raise InputError(f"There is a prior for '{term}', which is not a term. {hint}")
         if design.regressors.names:
             independent_units(design, self.by_region)
+            self._check_hub(design)
+
+    def _check_hub(self, design: Design) -> None:
+        """If all rows share a region, only reweighting its partners measures any noise."""
+        if self.by_region and (self.errors, self.uncertainty) != ("dyadic", "bootstrap"):
+            require_no_hub(design)
 
     def covariance(
         self, design: Design, fit: Fit, linear: bool
@@ -91,6 +104,7 @@ class Inference:
         """The chosen covariance, and caveats for every band that rests on it."""
         if not design.regressors.names:
             return Covariance(np.zeros((0, 0)), ""), ()
+        self._check_hub(design)  # again, since rows may have been left out
         if self.errors == "jackknife":
             return jackknife(design, fit, linear)
         if self.errors == "dyadic_jackknife":
@@ -125,7 +139,7 @@ class Inference:
             freedom_by_term=covariance.freedom_by_term,
             level=self.level,
             caveats=caveats,
-            influence=design.influence(fit.influence) if terms else None,
+            influence=design.influence(fit.influence, self.by_region) if terms else None,
             **design.fields(
                 *covariance.warnings, *self._unclustered(design), *self._ignored(design)
             ),

@@ -112,7 +112,7 @@ def iv_ppml(
         degrees_of_freedom=spread.degrees_of_freedom,
         level=level,
         fitted=design.series(solved.mean),
-        influence=design.influence(influence),
+        influence=design.influence(influence, errors == "dyadic"),
         **design.fields(*spread.warnings, *_misfit(design, estimator)),
     )
     estimate = strength.attached(estimate, design, *tests)

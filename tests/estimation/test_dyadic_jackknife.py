@@ -99,7 +99,34 @@ def test_a_term_of_one_pair_is_flagged_and_no_surer_than_by_the_jackknife(gravit
     )
     by_pair = hb.ppml(formula, frame, cluster="exporter^importer", errors="jackknife")
     assert fit.se["deal"] >= by_pair.se["deal"]
+    assert fit.freedom_by_term["deal"] == 1 < fit.freedom_by_term["x"]
     assert np.linalg.eigvalsh(fit.covariance).min() > 0
+
+
+@pytest.mark.parametrize("errors", ["dyadic", "dyadic_jackknife"])
+def test_sectors_with_the_same_shocks_are_drawn_together_without_a_cluster(gravity_panel, errors):
+    frame = pd.concat([gravity_panel().assign(sector=k) for k in "ab"], ignore_index=True)
+    draws = draw_jointly(
+        hb.split(hb.ppml, FORMULA, frame, by="sector", errors=errors), 200, 0
+    ).draws
+    assert draws["a"].corrwith(draws["b"]).min() > 0.99
+
+
+@pytest.mark.parametrize("errors", ["dyadic", "dyadic_jackknife"])
+def test_rows_that_all_share_a_region_or_have_none_are_refused(gravity_panel, errors):
+    frame = gravity_panel()
+    with pytest.raises(hb.InputError, match="Every row used involves R2"):
+        hb.ppml("trade ~ x", frame, where="exporter == 'R2' or importer == 'R2'", errors=errors)
+    with pytest.raises(hb.InputError, match="need each row's two regions"):
+        hb.ppml("trade ~ x", frame[["trade", "x"]], errors=errors)
+
+
+def test_one_exporters_partners_can_still_be_reweighted(gravity_panel):
+    frame = gravity_panel(regions=30).query("exporter == 'R2' and importer != 'R2'")
+    options = {"uncertainty": "bootstrap", "replicates": 300}
+    by_region = hb.ols("log(trade) ~ x", frame, errors="dyadic", **options)
+    by_partner = hb.ols("log(trade) ~ x", frame, cluster="importer", **options)
+    np.testing.assert_allclose(by_region.se, by_partner.se, rtol=0.2)
 
 
 def test_a_term_of_a_small_bloc_is_flagged(gravity_panel):
