@@ -60,7 +60,7 @@ DESIGNS = {
     "100 regional": Scheme(100, regional=0.15),
     "50 foreign": Scheme(50, where="exporter != importer"),
     "50 bloc": Scheme(50, bloc=6),
-}
+}  # a design's place seeds its runs, so add new ones at the end
 
 
 def ends(draws):
