@@ -2,8 +2,8 @@
 
 Each region is left out in turn, as exporter and as importer. The squared changes count every
 foreign pair's own noise twice, once for each end, so it is subtracted once. A few large regions
-usually carry a term, so its factor and its t distribution use their effective number. As in
-MacKinnon, Nielsen and Webb (2024), no variance falls below the one clustered by pair.
+usually carry a term, so its factor and its t distribution use their effective number. No
+variance falls below the one clustered by pair.
 """
 
 from dataclasses import dataclass
