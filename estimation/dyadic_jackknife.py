@@ -13,11 +13,11 @@ import pandas as pd
 
 from ..data_schemas.errors import listing
 from ..data_schemas.table import Array, Mask, Positions
-from .absorb import Absorber, reciprocal
+from .absorb import reciprocal
 from .covariance import Covariance, one_way, own_noise, region_sums, regions
 from .design import Design
 from .jackknife import ON_REQUEST
-from .leverage import deletions, leave_out
+from .leverage import column_shares, deletions, leave_out
 from .poisson import Fit
 
 WORK = 3e8  # regions left out × rows × terms: about a minute
@@ -44,24 +44,21 @@ class _Absences:
     exact: int
 
 
-def _shares(values: Array) -> Array:
-    return values * reciprocal(values.sum(axis=0))
-
-
 def _absences(design: Design, fit: Fit, origin: Positions, destination: Positions) -> _Absences:
     changes = region_sums(fit.influence, origin, destination)
     rises = region_sums(fit.sensitivity**2 * fit.curvature[:, None], origin, destination)
-    weight = (_shares(changes**2) + _shares(rises)).max(axis=1)
+    weight = (column_shares(changes**2) + column_shares(rises)).max(axis=1)
     chosen = np.argsort(-weight)[: max(ALWAYS_LEFT_OUT, int(WORK / fit.within.size))]
-    absorber, lone = Absorber(design.effect_codes), np.zeros(changes.shape, dtype=bool)
-    for region in chosen:
-        kept = (origin != region) & (destination != region)
-        changes[region], rises[region], lone[region] = leave_out(fit, absorber, kept, TOLERANCE)
+    samples = ((origin != region) & (destination != region) for region in chosen)
+    steps = leave_out(fit, design.effect_codes, samples, TOLERANCE)
+    lone = np.zeros(changes.shape, dtype=bool)
+    for region, step in zip(chosen, steps, strict=True):
+        changes[region], rises[region], lone[region] = step
     return _Absences(changes, rises, lone, len(chosen))
 
 
-def _caveats(design: Design, lone: Mask, effective: Array) -> tuple[str, ...]:
-    names, labels = np.array(design.regressors.names, dtype=object), regions(design.rows)[2]
+def _caveats(design: Design, labels: pd.Index, lone: Mask, effective: Array) -> tuple[str, ...]:
+    names = np.array(design.regressors.names, dtype=object)
     single, notes = lone.any(axis=0), []
     if single.any():
         needed = labels[np.flatnonzero(lone.any(axis=1))]
@@ -87,7 +84,8 @@ def dyadic_jackknife(design: Design, fit: Fit) -> tuple[Covariance, tuple[str, .
     # A pair whose other end cannot be left out was counted only once.
     lone = found.lone.any(axis=0)
     net = np.diag(squares) - np.diag(foreign) * ~lone
-    effective = np.clip(reciprocal((_shares(found.rises) ** 2).sum(axis=0)) * ~lone, 2, len(labels))
+    effective = reciprocal((column_shares(found.rises) ** 2).sum(axis=0))
+    effective = np.where(lone, 2, effective.clip(2, len(labels)))
     variances = np.maximum((1 - 1 / effective) * net, np.diag(by_pair))
     if lone.any():  # their noise shows only when a pair is left out
         pairs = pd.factorize(origin * len(labels) + destination)[0]
@@ -109,4 +107,4 @@ def dyadic_jackknife(design: Design, fit: Fit) -> tuple[Covariance, tuple[str, .
         )
     by_term = dict(zip(design.regressors.names, freedom.tolist(), strict=True))
     covariance = Covariance(total * np.outer(scale, scale), note, freedom.min(), warnings, by_term)
-    return covariance, _caveats(design, found.lone, effective)
+    return covariance, _caveats(design, labels, found.lone, effective)

@@ -9,7 +9,7 @@ inverted apart. That is exact if pairs keep their shares of trade over time, and
 little too little leverage.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -171,6 +171,11 @@ def _by_blocks(
     return Deletions(changes, lone)
 
 
+def column_shares(values: Array) -> Array:
+    """Each entry over its column's sum, or zero in a column of zeros."""
+    return values * reciprocal(values.sum(axis=0))
+
+
 def _term_shares(fit: Fit, clusters: Positions) -> Array:
     """Each cluster's share of the information on the terms, summed over them."""
     columns = fit.within @ fit.root
@@ -188,33 +193,35 @@ def _rough_leverage(fit: Fit, effects: Sequence[Positions], clusters: Positions)
 
 
 def leave_out(
-    fit: Fit, absorber: Absorber, kept: Mask, tolerance: float
-) -> tuple[Array, Array, Mask]:
-    """One Newton step on the `kept` rows alone, with the fixed effects projected out anew.
+    fit: Fit, effects: Sequence[Positions], samples: Iterable[Mask], tolerance: float
+) -> Iterator[tuple[Array, Array, Mask]]:
+    """One Newton step on each sample's rows alone, with the fixed effects projected out anew.
 
     For each term: the estimate less the new one, the rise in the diagonal of the inverse Hessian,
     and whether the term is no longer identified.
     """
-    weights = kept * fit.curvature
-    x = absorber.demean(fit.within @ fit.root, weights, tolerance)
-    values, vectors = np.linalg.eigh((x.T * weights) @ x)
-    free, left = vectors[:, values > LONE], values[values > LONE]
-    step = free @ (free.T @ (x.T @ (kept * fit.scores)) / left)
-    rise = (fit.root @ free) ** 2 @ np.maximum(1 / left - 1, 0)
-    return -fit.root @ step, rise, _affected(fit, vectors[:, values <= LONE].T)
+    absorber, columns = Absorber(effects), fit.within @ fit.root
+    for kept in samples:
+        weights = kept * fit.curvature
+        x = absorber.demean(columns, weights, tolerance)
+        values, vectors = np.linalg.eigh((x.T * weights) @ x)
+        free, left = vectors[:, values > LONE], values[values > LONE]
+        step = free @ (free.T @ (x.T @ (kept * fit.scores)) / left)
+        rise = (fit.root @ free) ** 2 @ np.maximum(1 / left - 1, 0)
+        yield -fit.root @ step, rise, _affected(fit, vectors[:, values <= LONE].T)
 
 
 def _one_by_one(
     fit: Fit, effects: Sequence[Positions], clusters: Positions, effort: Effort
 ) -> Deletions:
     changes = group_sums(fit.influence, clusters)
-    absorber, shares = Absorber(effects), _term_shares(fit, clusters)
-    shares += (changes**2 * reciprocal((changes**2).sum(axis=0))).sum(axis=1)
+    shares = _term_shares(fit, clusters) + column_shares(changes**2).sum(axis=1)
     lone, wanted = np.zeros(changes.shape[1], dtype=bool), (shares >= effort.negligible).sum()
     whole = wanted <= effort.projections
-    for cluster in np.argsort(-shares)[: min(wanted, effort.projections)]:
-        kept = clusters != cluster
-        changes[cluster], _, lost = leave_out(fit, absorber, kept, 1e-9 if whole else 1e-4)
+    chosen = np.argsort(-shares)[: min(wanted, effort.projections)]
+    steps = leave_out(fit, effects, (clusters != each for each in chosen), 1e-9 if whole else 1e-4)
+    for cluster, (change, _, lost) in zip(chosen, steps, strict=True):
+        changes[cluster] = change
         lone |= lost
     partly = f"counting the leverage of only the {effort.projections} weightiest clusters"
     return Deletions(changes, lone, "" if whole else partly)

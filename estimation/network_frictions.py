@@ -258,8 +258,9 @@ def frictions(
     assumed, sign = mean if estimator == "index" else 1.0, 1 if friction == "iceberg" else -1
     combined = _Friction(own, slopes, search, mass / mass.sum(), assumed, sign)
     warn(notes)
+    widened = as_normal(main)
     return replace(
-        as_normal(main),
+        widened,
         **derive(combined, sources.estimates, terms),
         **exact_draws(combined, sources.estimates),
         outcome=f"{friction} friction",
@@ -267,7 +268,7 @@ def frictions(
         level=level,
         fitted=None,
         statistics={"Mean δ": mean},
-        errors=f"{as_normal(main).errors} They include the error in any estimated curvature.",
+        errors=f"{widened.errors} They include the error in any estimated curvature.",
         warnings=(*main.warnings, *notes),
         caveats=sources.caveats,
     )
