@@ -8,33 +8,38 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 _HOMES = {
-    "data_schemas.errors": ("ComputationError", "HatbandError", "HatbandWarning", "InputError"),
-    "data_schemas.files": ("read",),
-    "data_schemas.datasets": ("dataset",),
-    "data_schemas.table": ("Table",),
-    "estimation.estimate": ("Estimate",),
-    "estimation.gravity": ("ols", "ppml"),
-    "estimation.iv": ("iv",),
-    "estimation.constrained_gravity": ("constrained_gravity",),
-    "estimation.split": ("split",),
-    "model.armington": ("Armington",),
-    "model.change": ("Change",),
-    "model.distributions": ("LogNormal", "Normal", "Uniform"),
-    "model.ecommerce": ("Ecommerce",),
-    "model.firm_selection": ("FirmSelection",),
-    "model.fulfillment": ("Fulfillment",),
-    "model.input_output": ("InputOutput",),
-    "model.production_network": ("ProductionNetwork",),
-    "model.simulate": ("simulate_world",),
-    "model.workers": ("Workers",),
-    "report.tables": ("table",),
-    "study.counterfactual": ("counterfactual",),
-    "study.effects": ("Effects",),
-    "study.parameters": ("Each",),
-    "study.samples": ("Samples",),
-    "study.result": ("Result",),
-    "study.run": ("run",),
-    "study.check": ("check",),
+    "data_schemas.core.errors": (
+        "ComputationError",
+        "HatbandError",
+        "HatbandWarning",
+        "InputError",
+    ),
+    "data_schemas.reading.files": ("read",),
+    "data_schemas.reading.datasets": ("dataset",),
+    "data_schemas.tables.table": ("Table",),
+    "estimation.core.estimate": ("Estimate",),
+    "estimation.gravity.estimators": ("ols", "ppml"),
+    "estimation.iv.linear": ("iv",),
+    "estimation.firm_selection.constrained_gravity": ("constrained_gravity",),
+    "estimation.core.split": ("split",),
+    "model.armington.model": ("Armington",),
+    "model.scenarios.change": ("Change",),
+    "model.core.distributions": ("LogNormal", "Normal", "Uniform"),
+    "model.ecommerce.model": ("Ecommerce",),
+    "model.firm_selection.model": ("FirmSelection",),
+    "model.fulfillment.model": ("Fulfillment",),
+    "model.input_output.model": ("InputOutput",),
+    "model.production_network.model": ("ProductionNetwork",),
+    "model.armington.simulate": ("simulate_world",),
+    "model.runtime.workers": ("Workers",),
+    "report.tables.tables": ("table",),
+    "study.effects.counterfactual": ("counterfactual",),
+    "study.effects.effects": ("Effects",),
+    "study.parameters.quantities": ("Each",),
+    "study.parameters.samples": ("Samples",),
+    "study.output.result": ("Result",),
+    "study.running.run": ("run",),
+    "study.running.check": ("check",),
 }
 _MODULES = {name: module for module, names in _HOMES.items() for name in names}
 _TOPICS = (
@@ -94,33 +99,33 @@ __all__ = [
 
 if TYPE_CHECKING:
     from . import bayes, border, ecommerce, fulfillment, instruments, networks, plots, prepare
-    from .data_schemas.datasets import dataset
-    from .data_schemas.errors import ComputationError, HatbandError, HatbandWarning, InputError
-    from .data_schemas.files import read
-    from .data_schemas.table import Table
-    from .estimation.constrained_gravity import constrained_gravity
-    from .estimation.estimate import Estimate
-    from .estimation.gravity import ols, ppml
-    from .estimation.iv import iv
-    from .estimation.split import split
-    from .model.armington import Armington
-    from .model.change import Change
-    from .model.distributions import LogNormal, Normal, Uniform
-    from .model.ecommerce import Ecommerce
-    from .model.firm_selection import FirmSelection
-    from .model.fulfillment import Fulfillment
-    from .model.input_output import InputOutput
-    from .model.production_network import ProductionNetwork
-    from .model.simulate import simulate_world
-    from .model.workers import Workers
-    from .report.tables import table
-    from .study.check import check
-    from .study.counterfactual import counterfactual
-    from .study.effects import Effects
-    from .study.parameters import Each
-    from .study.result import Result
-    from .study.run import run
-    from .study.samples import Samples
+    from .data_schemas.core.errors import ComputationError, HatbandError, HatbandWarning, InputError
+    from .data_schemas.reading.datasets import dataset
+    from .data_schemas.reading.files import read
+    from .data_schemas.tables.table import Table
+    from .estimation.core.estimate import Estimate
+    from .estimation.core.split import split
+    from .estimation.firm_selection.constrained_gravity import constrained_gravity
+    from .estimation.gravity.estimators import ols, ppml
+    from .estimation.iv.linear import iv
+    from .model.armington.model import Armington
+    from .model.armington.simulate import simulate_world
+    from .model.core.distributions import LogNormal, Normal, Uniform
+    from .model.ecommerce.model import Ecommerce
+    from .model.firm_selection.model import FirmSelection
+    from .model.fulfillment.model import Fulfillment
+    from .model.input_output.model import InputOutput
+    from .model.production_network.model import ProductionNetwork
+    from .model.runtime.workers import Workers
+    from .model.scenarios.change import Change
+    from .report.tables.tables import table
+    from .study.effects.counterfactual import counterfactual
+    from .study.effects.effects import Effects
+    from .study.output.result import Result
+    from .study.parameters.quantities import Each
+    from .study.parameters.samples import Samples
+    from .study.running.check import check
+    from .study.running.run import run
 else:
 
     def __getattr__(name):

@@ -42,8 +42,8 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _run(given: argparse.Namespace) -> str:
-    from .model.workers import Workers
-    from .study.run import run
+    from .model.runtime.workers import Workers
+    from .study.running.run import run
 
     workers = None
     if given.workers is not None or given.scheduler is not None:
@@ -53,20 +53,20 @@ def _run(given: argparse.Namespace) -> str:
 
 
 def _demo(given: argparse.Namespace) -> str:
-    from .study.demo import write_demo
+    from .study.starters.demo import write_demo
 
     given.study = write_demo(given.out)
     return f"{_run(given)}\nThe data are simulated. Edit {given.study} and run it with hatband run."
 
 
 def _check(given: argparse.Namespace) -> str:
-    from .study.check import check
+    from .study.running.check import check
 
     return "\n".join([*check(given.study), f"No problem found in {given.study}."])
 
 
 def _init(given: argparse.Namespace) -> str:
-    from .study.init import write_study
+    from .study.starters.init import write_study
 
     path = write_study(given.data, given.out)
     return f"Wrote {path}. Read it, then: hatband run {path}"
@@ -75,7 +75,7 @@ def _init(given: argparse.Namespace) -> str:
 def _schema(given: argparse.Namespace) -> str:
     import json
 
-    from .study.schema import study_schema
+    from .study.starters.schema import study_schema
 
     return json.dumps(study_schema(), indent=1)
 
@@ -104,7 +104,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _say(f"hatband {version('hatband')}", 0)
     if given.command is None:
         return _say(parser.format_help(), 0)
-    from .data_schemas.errors import HatbandError, InputError
+    from .data_schemas.core.errors import HatbandError, InputError
 
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

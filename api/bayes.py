@@ -1,5 +1,5 @@
 """Bayesian estimators beyond `uncertainty="posterior"`."""
 
-from .estimation.hierarchical import hierarchical
+from .estimation.bayes.hierarchical import hierarchical
 
 __all__ = ["hierarchical"]

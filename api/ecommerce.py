@@ -1,9 +1,9 @@
 """Measure online retail, estimate a platform's shock and calibrate `hatband.Ecommerce`."""
 
-from .estimation.ecommerce_measures import online_presence, sales_from_ranks, seller_concentration
-from .estimation.ecommerce_shock import ecommerce_shock
-from .estimation.ecommerce_simulate import simulate_ecommerce
-from .model.ecommerce_calibration import calibrate_ecommerce
+from .estimation.ecommerce.measures import online_presence, sales_from_ranks, seller_concentration
+from .estimation.ecommerce.shock import ecommerce_shock
+from .estimation.ecommerce.simulate import simulate_ecommerce
+from .model.ecommerce.calibration import calibrate_ecommerce
 
 __all__ = [
     "calibrate_ecommerce",

@@ -1,9 +1,9 @@
 """Fulfilment networks and sales tax, after Houde, Newberry and Seim (2022)."""
 
-from .estimation.fulfillment_costs import network_costs
-from .estimation.fulfillment_demand import mode_demand
-from .estimation.fulfillment_labor import facility_labor
-from .model.fulfillment_rollout import order_flows
-from .model.fulfillment_simulate import simulate_rollout
+from .estimation.fulfillment.costs import network_costs
+from .estimation.fulfillment.demand import mode_demand
+from .estimation.fulfillment.labor import facility_labor
+from .model.fulfillment.rollout import order_flows
+from .model.fulfillment.simulate import simulate_rollout
 
 __all__ = ["facility_labor", "mode_demand", "network_costs", "order_flows", "simulate_rollout"]

@@ -1,11 +1,11 @@
 """Firm-to-firm data, input-output tables, and the estimators for the models that use them."""
 
-from .data_schemas.transactions import aggregate_transactions
-from .data_schemas.wide_tables import from_wide_table
-from .estimation.network_frictions import frictions, substitution_elasticity
-from .estimation.network_links import gravity_margin, search_curvature
-from .estimation.triads import triads
-from .model.network_simulate import simulate_firms
+from .data_schemas.prepare.transactions import aggregate_transactions
+from .data_schemas.reading.wide_tables import from_wide_table
+from .estimation.gravity.triads import triads
+from .estimation.production_network.frictions import frictions, substitution_elasticity
+from .estimation.production_network.links import gravity_margin, search_curvature
+from .model.production_network.simulate import simulate_firms
 
 __all__ = [
     "aggregate_transactions",

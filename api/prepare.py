@@ -1,10 +1,10 @@
 """Prepare tables: join them, fill their gaps, merge regions and build columns."""
 
-from .data_schemas.builders import distance, lag, lead, total
-from .data_schemas.gaps import add_pairs, fill_zeros, own_flows
-from .data_schemas.joins import join, recode_regions, rename_regions
-from .data_schemas.merging import add_up, merge_regions
-from .study.filling import fill_from_fit
+from .data_schemas.prepare.builders import distance, lag, lead, total
+from .data_schemas.prepare.gaps import add_pairs, fill_zeros, own_flows
+from .data_schemas.prepare.joins import join, recode_regions, rename_regions
+from .data_schemas.prepare.merging import add_up, merge_regions
+from .study.running.filling import fill_from_fit
 
 __all__ = [
     "add_pairs",

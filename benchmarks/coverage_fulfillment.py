@@ -14,11 +14,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from hatband import HatbandError
-from hatband.estimation.fulfillment_moments import swap_moments
-from hatband.estimation.inequalities import Inequalities
+from hatband.estimation.fulfillment.moments import swap_moments
+from hatband.estimation.inference.moment_inequalities import Inequalities
 from hatband.fulfillment import facility_labor, mode_demand, simulate_rollout
-from hatband.model.fulfillment_flows import Radii
-from hatband.model.fulfillment_rollout import Rollout
+from hatband.model.fulfillment.order_flows import Radii
+from hatband.model.fulfillment.rollout import Rollout
 
 TRUTH = {
     "sigma": 2.5,

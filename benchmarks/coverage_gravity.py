@@ -23,18 +23,19 @@ from numpy.polynomial import chebyshev
 from scipy.special import ndtri, stdtrit
 
 import hatband as hb
-from hatband.estimation import dyadic_jackknife, scaling
-from hatband.estimation.bias import three_way_bias
-from hatband.estimation.bootstrap import Bootstrap, Resampling
-from hatband.estimation.covariance import sandwich
-from hatband.estimation.design import build_design
-from hatband.estimation.estimate import as_normal
-from hatband.estimation.gravity import estimable
-from hatband.estimation.inference import Objective
-from hatband.estimation.jackknife import jackknife
-from hatband.estimation.layout import find_layout
-from hatband.estimation.poisson import Poisson, fit_poisson
-from hatband.estimation.scaling import Refit
+from hatband.estimation.core.estimate import as_normal
+from hatband.estimation.gravity.bias_correction import three_way_bias
+from hatband.estimation.gravity.estimators import estimable
+from hatband.estimation.inference import dyadic_jackknife
+from hatband.estimation.inference.bootstrap import Bootstrap, Resampling
+from hatband.estimation.inference.jackknife import jackknife
+from hatband.estimation.inference.options import Objective
+from hatband.estimation.inference.sandwich import sandwich
+from hatband.estimation.regression import poisson_refit
+from hatband.estimation.regression.design import build_design
+from hatband.estimation.regression.gravity_structure import find_layout
+from hatband.estimation.regression.poisson import Poisson, fit_poisson
+from hatband.estimation.regression.poisson_refit import Refit
 
 REPLICATES, NODES, TAILS = 59, 7, [0.025, 0.975]
 GRID = np.clip(np.arange(1, 200) / 200, 0.02, 0.98)  # draws past a band's ends do not move it
@@ -96,7 +97,7 @@ def methods(panel, scheme, seed, slow):
         for suffix, centre in (("", point), (" + bias correction", point - bias)):
             found[name + suffix] = centre + reach, centre + draws
     if slow:
-        from hatband.estimation.posterior import quadrature_interval
+        from hatband.estimation.bayes.quasi_posterior import quadrature_interval
 
         refit = Refit(Poisson(design.outcome, design.effect_codes), fit, design.weights, layout)
         for name, by_region in (("bootstrap", False), ("bootstrap + dyadic", True)):
@@ -179,7 +180,7 @@ def main():
     parser.add_argument("--first", type=int, default=0, help="leave earlier runs to another call")
     parser.add_argument("--keep", type=Path)
     options = parser.parse_args()
-    scaling.TOLERANCE = 1e-5  # replicates are then good to a thousandth of a standard error
+    poisson_refit.TOLERANCE = 1e-5  # replicates are then good to a thousandth of a standard error
     dyadic_jackknife.TOLERANCE = 1e-4  # and these errors to four digits
     warnings.simplefilter("ignore", hb.HatbandWarning)
     done = {}

@@ -11,8 +11,8 @@ import sys
 import numpy as np
 from scipy import stats
 
-from hatband.estimation.hierarchical import SPREAD, TYPICAL, pooling_model
-from hatband.estimation.sampling import quietly, sample
+from hatband.estimation.bayes.hierarchical import SPREAD, TYPICAL, pooling_model
+from hatband.estimation.bayes.nuts import quietly, sample
 
 ERRORS = np.geomspace(0.3, 20, 8)
 NAMES = [

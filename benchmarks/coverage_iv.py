@@ -16,15 +16,15 @@ from scipy.special import stdtrit
 
 import hatband as hb
 from hatband import instruments
-from hatband.estimation.covariance import sandwich
-from hatband.estimation.design import build_design
-from hatband.estimation.iv_diagnostics import ReducedForm, effective_f
-from hatband.estimation.iv_errors import Noise
-from hatband.estimation.iv_ppml import SOLVERS
-from hatband.estimation.iv_sets import anderson_rubin
-from hatband.estimation.iv_system import System, solve
-from hatband.estimation.poisson import fit_poisson
-from hatband.estimation.separation import without_separated
+from hatband.estimation.inference.sandwich import sandwich
+from hatband.estimation.iv.anderson_rubin import anderson_rubin
+from hatband.estimation.iv.covariance import Noise
+from hatband.estimation.iv.diagnostics import ReducedForm, effective_f
+from hatband.estimation.iv.k_class import System, solve
+from hatband.estimation.iv.ppml import SOLVERS
+from hatband.estimation.regression.design import build_design
+from hatband.estimation.regression.poisson import fit_poisson
+from hatband.estimation.regression.separation import without_separated
 
 RUNS = {"hausman": 2000, "facilities": 2000, "poisson": 200}
 GEOGRAPHY = ["log(elevation)", "temperature", "log(storms)"]

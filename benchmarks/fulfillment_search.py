@@ -9,9 +9,9 @@ import numpy as np
 from speed_fulfillment import ECONOMICS, SIZE, simulated_market
 
 from hatband import Workers
-from hatband.model.distributions import stream
-from hatband.model.fulfillment_profit import Firm
-from hatband.model.fulfillment_search import Search
+from hatband.model.core.distributions import stream
+from hatband.model.fulfillment.profit import Firm
+from hatband.model.fulfillment.search import Search
 
 
 def start(sites: int, count: int) -> np.ndarray:

@@ -14,9 +14,9 @@ import pandas as pd
 from harness import data
 
 import hatband as hb
-from hatband.data_schemas.geography import KM_PER_MILE, Places
+from hatband.data_schemas.geography.places import KM_PER_MILE, Places
 from hatband.fulfillment import order_flows
-from hatband.model.fulfillment_demand import Shopping
+from hatband.model.fulfillment.demand import Shopping
 
 YEAR = 2017
 ESTIMATES = {

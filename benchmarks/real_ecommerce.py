@@ -11,7 +11,7 @@ from harness import data
 from scipy.optimize import brentq
 
 import hatband as hb
-from hatband.data_schemas.geography import Places, own_distance
+from hatband.data_schemas.geography.places import Places, own_distance
 
 GOODS = {
     "durable": [

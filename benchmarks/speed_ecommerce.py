@@ -7,9 +7,9 @@ from harness import Row, timed
 from scipy.optimize import root
 
 import hatband as hb
-from hatband.model.ecommerce_economy import read_economy
-from hatband.model.ecommerce_system import Closure, Retail
-from hatband.model.inputs import Inputs, Shift
+from hatband.model.core.inputs import Inputs, Shift
+from hatband.model.ecommerce.baseline import read_economy
+from hatband.model.ecommerce.equations import Closure, Retail
 
 DRAWS, PEER_DRAWS = 2000, 5
 PARAMETERS = {

@@ -3,11 +3,11 @@
 import numpy as np
 from harness import Row, timed
 
-from hatband.data_schemas.geography import Places
-from hatband.model.fulfillment_demand import RETAILER, Shopping
-from hatband.model.fulfillment_flows import Geography, Radii
-from hatband.model.fulfillment_profit import Economics, Firm, Market
-from hatband.model.fulfillment_search import POPULATION, Search
+from hatband.data_schemas.geography.places import Places
+from hatband.model.fulfillment.demand import RETAILER, Shopping
+from hatband.model.fulfillment.order_flows import Geography, Radii
+from hatband.model.fulfillment.profit import Economics, Firm, Market
+from hatband.model.fulfillment.search import POPULATION, Search
 
 SIZE = np.array([800_000.0, 300_000.0])
 ECONOMICS = Economics(

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import hatband as hb
-from hatband.data_schemas.datasets import SOURCES
+from hatband.data_schemas.reading.datasets import SOURCES
 
 STUDIES = sorted((Path(__file__).parents[1] / "examples").glob("*/study.toml"))
 PHONE, PAPER = 360, 673  # A4 less the page's margins, in CSS pixels

@@ -43,7 +43,7 @@ def test_a_missing_study_exits_with_2(tmp_path, capsys):
 
 
 def test_long_work_shows_a_bar_in_a_terminal(monkeypatch, capsys):
-    from hatband.model import progress
+    from hatband.model.runtime import progress
 
     monkeypatch.setattr(progress, "DELAY", -1)
     assert list(progress.tracked(iter("abc"), 3, "[red]work")) == list("abc")

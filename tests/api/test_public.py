@@ -8,11 +8,11 @@ import re
 from pathlib import Path
 
 import hatband as hb
-from hatband.study import registry
-from hatband.study.binding import keys_of
-from hatband.study.data_section import DataSection
-from hatband.study.layout import MapSection, TableSection
-from hatband.study.spec import ChangeSection, OutputSection, Spec
+from hatband.study.spec import registry
+from hatband.study.spec.binding import keys_of
+from hatband.study.spec.data_section import DataSection
+from hatband.study.spec.presentation import MapSection, TableSection
+from hatband.study.spec.sections import ChangeSection, OutputSection, Spec
 
 LISTED = Path(__file__).with_name("public.txt")
 MANUAL = (Path(__file__).parents[2] / "docs" / "api.md").read_text("utf-8")

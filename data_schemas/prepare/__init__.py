@@ -1,0 +1,1 @@
+"""From tables to better tables: joined, filled, summed or with new columns."""

@@ -1,0 +1,1 @@
+"""From a file or a public data set to a table."""

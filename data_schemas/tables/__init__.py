@@ -1,0 +1,1 @@
+"""The labelled table, its checks, and the arrays made from it."""

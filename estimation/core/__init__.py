@@ -1,0 +1,1 @@
+"""The estimate, and drawing several estimates together."""

@@ -1,0 +1,1 @@
+"""Measures of online retail, and a platform's shock."""

@@ -1,0 +1,1 @@
+"""Gravity constrained by the equilibrium of the firm-selection model."""

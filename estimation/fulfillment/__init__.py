@@ -1,0 +1,1 @@
+"""Demand, labour and bounds on costs, for the fulfilment model."""

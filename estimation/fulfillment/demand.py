@@ -1,0 +1,106 @@
+"""The tax sensitivity of spending across shopping modes: section A.1 of the supplement."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from ...data_schemas.core.errors import InputError
+from ...data_schemas.core.names import resolve
+from ...data_schemas.tables.grid import distinct
+from ...data_schemas.tables.table import Data, Table, as_table
+from ...model.fulfillment.baseline import tax_rates
+from ..core.estimate import Estimate
+from ..gravity.estimators import ols
+
+
+def _relative(table: Table, offline: str) -> Table:
+    """The online rows, with their log spending and log gross tax rate less the offline row's."""
+    keys = [table.role("county"), *([table.role("period")] if table.find("period") else [])]
+    (offline,) = resolve([offline], distinct(table, "mode"), "mode")
+    modes, cells = table.labels("mode"), table.hashes(keys)
+    if (again := pd.Index(table.hashes([*keys, table.role("mode")])).duplicated()).any():
+        problem = f"this mode already has a row with the same {' and '.join(keys)}"
+        raise table.error(table.role("mode"), again, problem, "Add the rows up.")
+    reference = np.flatnonzero(modes == offline)
+    if len(reference) == len(table):
+        raise InputError(f"{table.source} has only the mode '{offline}'. Add the online modes.")
+    at = pd.Index(cells[reference]).get_indexer(pd.Index(cells))
+    if (at < 0).any():
+        problem = f"there is no '{offline}' row with the same {' and '.join(keys)}"
+        raise table.error(keys[0], at < 0, problem, "Add it, or leave these rows out with where.")
+    with np.errstate(divide="ignore", invalid="ignore"):
+        spent = np.log(table.numbers("spending", at_least=0, missing=True))
+        relative = spent - spent[reference[at]]
+    dearer = np.log1p(tax_rates(table))
+    table = table.assign("relative_spending", relative)
+    return table.assign("tax_gap", dearer - dearer[reference[at]]).take(modes != offline)
+
+
+def mode_demand(
+    spending: Data,
+    *,
+    controls: Sequence[str] = (),
+    fixed_effects: Sequence[str] | None = None,
+    cluster: str | Sequence[str] | None = None,
+    errors: Literal["robust", "jackknife"] = "robust",
+    weights: str | None = None,
+    where: str | None = None,
+    offline: str = "offline",
+    level: float = 0.95,
+) -> Estimate:
+    """Spending in each online mode relative to offline, regressed on the gap in sales tax.
+
+    The coefficient `tax_gap` is 1 − σ, and `sigma` is reported beside it. `details["tastes"]` has
+    each row's taste relative to offline: its relative spending with the tax's effect taken out.
+
+    Args:
+        spending: County, mode, spending (tax included), the tax rate paid, and perhaps period.
+        controls: Further terms of the formula.
+        fixed_effects: By default the county, and the mode in each period.
+        cluster: By default the region, since regions set the tax, or failing that the county.
+        errors: "jackknife" is safer when few regions change their tax.
+        offline: The label of the reference mode.
+    """
+    table = _relative(as_table(spending, "the spending"), offline)
+    county, mode, period = (_quoted(table.find(role)) for role in ("county", "mode", "period"))
+    if fixed_effects is None:
+        fixed_effects = [county, f"{mode}^{period}" if period else mode]
+    formula = " + ".join(["relative_spending ~ tax_gap", *_texts(controls)])
+    formula += f" | {' + '.join(_texts(fixed_effects))}" if fixed_effects else ""
+    if cluster is None:
+        cluster = table.find("region") or table.role("county")
+    fit = ols(
+        formula, table, where=where, cluster=cluster, errors=errors, weights=weights, level=level
+    )
+    if "tax_gap" not in fit.terms:
+        raise InputError(
+            f"The tax coefficient cannot be estimated: {fit.omitted['tax_gap']}. The gap between "
+            "online and offline rates must vary within the fixed effects. Use coarser ones, or "
+            "data in which the retailer begins to collect in some regions."
+        )
+    slope, at = fit.coefficients["tax_gap"], fit.terms.index("tax_gap")
+    terms = [*fit.terms[: at + 1], "sigma", *fit.terms[at + 1 :]]
+    spread = np.insert(np.eye(len(fit.terms)), at + 1, -np.eye(len(fit.terms))[at], axis=0)
+    keys = [name for name in map(table.find, ("county", "period", "mode")) if name]
+    taste = np.exp(table.values("relative_spending") - slope * table.values("tax_gap"))
+    wrong = "Spending does not fall with the tax here, so σ is not above 1. Check the tax column."
+    return replace(
+        fit,
+        method="Mode demand",
+        coefficients=pd.Series(np.insert(fit.coefficients.to_numpy(), at + 1, 1 - slope), terms),
+        covariance=pd.DataFrame(spread @ fit.covariance.to_numpy() @ spread.T, terms, terms),
+        influence=fit.influence and replace(fit.influence, values=fit.influence.values @ spread.T),
+        warnings=(*fit.warnings, *([wrong] if slope >= 0 else [])),
+        details={**fit.details, "tastes": table.frame[keys].assign(taste=taste)},
+    )
+
+
+def _quoted(name: str | None) -> str:
+    return f"`{name}`" if name and not name.isidentifier() else name or ""
+
+
+def _texts(terms: Sequence[str]) -> list[str]:
+    return [terms] if isinstance(terms, str) else list(terms)

@@ -1,0 +1,1 @@
+"""PPML, OLS and triads."""

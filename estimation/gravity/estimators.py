@@ -1,0 +1,256 @@
+"""Gravity regressions, and any others with fixed effects: PPML and least squares."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any, Literal, get_args
+
+import numpy as np
+
+from ...data_schemas.core.errors import InputError, counted, require_choice, warn
+from ...data_schemas.tables.table import Array, Data
+from ...model.core.distributions import Distribution
+from ...model.runtime.workers import Workers
+from ..core.estimate import Estimate
+from ..inference.options import GravityErrors, Inference, Uncertainty
+from ..regression.design import Design, build_design
+from ..regression.fixed_effects import Absorber
+from ..regression.formula import column_name
+from ..regression.gravity_structure import find_layout
+from ..regression.poisson import Fit, Poisson, fit_poisson, inverse_root
+from ..regression.poisson_refit import Refit
+from ..regression.separation import without_separated
+from .bias_correction import three_way_bias
+
+BiasCorrection = Literal["none", "analytical"]
+_THREE_WAY_ONLY = (
+    "The analytical bias correction is for three-way PPML, with the fixed effects "
+    "exporter^year + importer^year + exporter^importer and one row for a pair in a period. "
+    "One- and two-way PPML have no such bias: leave the correction out."
+)
+
+
+def _check_ppml(design: Design, inference: Inference, bias_correction: str) -> None:
+    require_choice("bias_correction", bias_correction, get_args(BiasCorrection))
+    if inference.errors == "iid":
+        raise InputError(
+            'PPML cannot have errors = "iid": they would depend on the unit of the flows. '
+            'Use "robust", "jackknife" or "dyadic_jackknife".'
+        )
+    inference.check(design, GravityErrors)
+    outcome = column_name(design.formula.outcome) or design.formula.outcome
+    if (negative := design.outcome < 0).any():
+        remedy = "Give PPML the flows in levels, not logs, and correct or leave out negative ones."
+        raise design.rows.error(outcome, negative, "the outcome is negative", remedy)
+    if bias_correction == "analytical" and len(design.fixed_effects) != 3:
+        raise InputError(_THREE_WAY_ONLY)
+    if not design.outcome.any():
+        raise InputError(f"'{outcome}' is zero in every row used, so there is nothing to fit.")
+
+
+def _check_ols(design: Design, inference: Inference, bias_correction: str) -> None:
+    inference.check(design, GravityErrors)
+    if bias_correction != "none":
+        raise InputError("bias_correction is for three-way PPML. Least squares needs none.")
+
+
+def _read(formula: str, data: Data, options: Mapping[str, Any]) -> tuple[Design, Inference, str]:
+    shaping = {key: options.get(key) for key in ("where", "cluster", "weights", "offset")}
+    inference = Inference(
+        **{f.name: options[f.name] for f in fields(Inference) if f.name in options}
+    )
+    return build_design(formula, data, **shaping), inference, options.get("bias_correction", "none")
+
+
+def check_ppml(formula: str, data: Data, **options: Any) -> None:
+    """Validate the arguments of `ppml`, and estimate nothing."""
+    _check_ppml(*_read(formula, data, options))
+
+
+def check_ols(formula: str, data: Data, **options: Any) -> None:
+    """Validate the arguments of `ols`, and estimate nothing."""
+    _check_ols(*_read(formula, data, options))
+
+
+def estimable(design: Design) -> Design:
+    """A PPML design less its separated rows, its singletons and its redundant terms."""
+    whole = without_separated(design)
+    try:
+        kept = whole.without_singletons().identified()
+    except InputError:  # every row is a singleton, so the fixed effects alone fit them all
+        kept = whole.identified()
+    if len(whole) == len(design) or not kept.omitted:
+        return kept
+    before = design.identified().omitted
+    zeros = counted(len(design) - len(whole), "separated zero")
+    because = f"once {zeros} and any singletons are left out, "
+    return replace(
+        kept, omitted={t: why if t in before else because + why for t, why in kept.omitted.items()}
+    )
+
+
+def _explained(outcome: Array, residuals: Array, weights: Array, centred: bool = True) -> float:
+    total = weights @ (outcome - centred * np.average(outcome, weights=weights)) ** 2
+    return float(1 - weights @ residuals**2 / total) if total > 0 else float("nan")
+
+
+def _squared_correlation(design: Design, fitted: Array) -> float:
+    unit = design.outcome.max()
+    spread = np.cov(design.outcome / unit, fitted / unit, aweights=design.weights, ddof=0)
+    return float(spread[0, 1] ** 2 / spread[0, 0] / spread[1, 1]) if spread.all() else float("nan")
+
+
+def ppml(
+    formula: str,
+    data: Data,
+    *,
+    where: str | None = None,
+    cluster: str | Sequence[str] | None = None,
+    weights: str | None = None,
+    offset: str | None = None,
+    errors: GravityErrors = "robust",
+    uncertainty: Uncertainty = "normal",
+    bias_correction: BiasCorrection = "none",
+    replicates: int = 1000,
+    priors: Mapping[str, Distribution] | None = None,
+    level: float = 0.95,
+    seed: int = 0,
+    workers: Workers | int | None = None,
+) -> Estimate:
+    """Poisson pseudo-maximum likelihood with any number of fixed effects.
+
+    Default errors are those of Stata's ppmlhdfe. Separated zeros and singletons are left out and
+    listed in `dropped`; terms that cannot be estimated are listed in `omitted`.
+
+    Args:
+        formula: As in fixest: "trade ~ rta | exporter^year + importer^year + pair".
+        data: A table or a DataFrame.
+        where: A condition that keeps rows.
+        cluster: One or more columns, or combinations such as "exporter^importer".
+        weights: A column or expression of non-negative weights.
+        offset: A column or expression, in logs, that enters with a coefficient of one.
+        errors: "robust" (clustered when `cluster` is given), "jackknife" (corrected for
+            leverage), "dyadic" (pairs that share a region may be correlated), or
+            "dyadic_jackknife" (both, and recommended for flows between regions).
+        uncertainty: Where draws come from: "normal", "bootstrap" or "posterior".
+        bias_correction: "analytical" removes the incidental-parameter bias of three-way PPML.
+        replicates: The bootstrap replicates behind the table's errors and intervals.
+        priors: For a posterior, the prior of each term that should not have the default.
+        level: The probability that intervals hold.
+        seed: Fixes the bootstrap and the posterior.
+        workers: Where replicates run.
+    """
+    inference = Inference(errors, uncertainty, replicates, priors, level, seed, workers)
+    design = build_design(
+        formula, data, where=where, cluster=cluster, weights=weights, offset=offset
+    )
+    _check_ppml(design, inference, bias_correction)
+    if re.match(r"(log|ln|log1p|log2|log10|asinh)\s*\(", design.formula.outcome):
+        mistake = (
+            f"PPML takes its outcome in levels, but {design.formula.outcome} is in logs, so the "
+            "coefficients are not effects on the flows. Remove the log, or use ols."
+        )
+        design = replace(design, warnings=(*design.warnings, mistake))
+    design = estimable(design)
+    layout, corrected = find_layout(design), bias_correction == "analytical"
+    if corrected and (layout is None or layout.pair is None):
+        raise InputError(_THREE_WAY_ONLY)
+    outcome, effects = design.outcome, design.effect_codes
+    arrays = (outcome, design.regressors.values, effects, design.weights, design.offset)
+    fit = fit_poisson(*arrays, use_pyfixest=layout is None and len(effects) > 2)
+    refit, fitted = None, fit.mean
+    bias: Array = np.zeros(len(fit.coefficients))
+    details: dict[str, Any] = {"confounded": design.confounded, "offset": offset}
+    statistics: dict[str, float | str] = {}
+    if len(bias) and (corrected or uncertainty != "normal"):
+        refit = Refit(Poisson(outcome, effects), fit, design.weights, layout)
+        if corrected and layout is not None:
+            bias = three_way_bias(design, layout, fit)
+            fitted = refit.means(-bias)
+            details["bias"] = dict(zip(design.regressors.names, bias.tolist(), strict=True))
+            statistics["Bias correction"] = "analytical"
+    statistics["Squared correlation"] = _squared_correlation(design, fitted)
+    estimate = inference.estimate(
+        design,
+        fit,
+        refit,
+        linear=False,
+        bias=bias,
+        method="PPML",
+        fitted=design.series(fitted),
+        statistics=statistics,
+        details=details,
+    )
+    warn((*estimate.warnings, *estimate.caveats))
+    return estimate
+
+
+@dataclass(frozen=True, eq=False)
+class _LinearRefit:
+    absorber: Absorber
+    fit: Fit
+
+    def __call__(self, weights: Array) -> Array:
+        fit, mass = self.fit, self.fit.curvature * weights
+        within = self.absorber.demean(fit.within, mass, 1e-9)
+        root = inverse_root(within, mass)
+        return np.asarray(fit.coefficients + root @ (root.T @ (within.T @ (weights * fit.scores))))
+
+    def profile(self, shift: Array) -> tuple[float, Array]:
+        whitened = np.linalg.solve(self.fit.root, shift)
+        return float(-whitened @ whitened / 2), -np.linalg.solve(self.fit.root.T, whitened)
+
+
+def ols(
+    formula: str,
+    data: Data,
+    *,
+    where: str | None = None,
+    cluster: str | Sequence[str] | None = None,
+    weights: str | None = None,
+    offset: str | None = None,
+    errors: GravityErrors = "robust",
+    uncertainty: Uncertainty = "normal",
+    bias_correction: Literal["none"] = "none",
+    replicates: int = 1000,
+    priors: Mapping[str, Distribution] | None = None,
+    level: float = 0.95,
+    seed: int = 0,
+    workers: Workers | int | None = None,
+) -> Estimate:
+    """Least squares with any number of fixed effects.
+
+    Default errors are those of Stata's reghdfe. The options are those of `ppml`, except that
+    errors may also be "iid" and there is no bias to correct.
+    """
+    inference = Inference(errors, uncertainty, replicates, priors, level, seed, workers)
+    design = build_design(
+        formula, data, where=where, cluster=cluster, weights=weights, offset=offset
+    )
+    _check_ols(design, inference, bias_correction)
+    design = design.without_singletons().identified()
+    absorber, mass = Absorber(design.effect_codes), design.weights / design.weights.mean()
+    outcome = design.outcome - design.offset
+    within, residuals = (absorber.demean(v, mass) for v in (design.regressors.values, outcome))
+    net, root = residuals.copy(), inverse_root(within, mass)
+    coefficients = np.zeros(within.shape[1])
+    for _ in range(2):  # the second pass recovers the digits that near collinearity costs
+        coefficients += root @ (root.T @ (within.T @ (mass * residuals)))
+        residuals = net - within @ coefficients
+    fit = Fit(coefficients, design.outcome - residuals, within, mass, mass * residuals)
+    constant = design.formula.intercept or bool(design.fixed_effects)
+    statistics = {"R²": _explained(outcome, residuals, mass, constant)}
+    if design.fixed_effects:
+        statistics["Within R²"] = _explained(net, residuals, mass)
+    estimate = inference.estimate(
+        design,
+        fit,
+        _LinearRefit(absorber, fit),
+        linear=True,
+        method="OLS",
+        fitted=design.series(fit.mean),
+        statistics=statistics,
+        details={"confounded": design.confounded, "offset": offset},
+    )
+    warn((*estimate.warnings, *estimate.caveats))
+    return estimate

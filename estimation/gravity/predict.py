@@ -1,0 +1,61 @@
+"""A regression's fitted means on rows that it did not use."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...data_schemas.core.errors import InputError
+from ...data_schemas.core.expressions import parse
+from ...data_schemas.tables.table import Array, Data, Table, as_table
+from ..core.estimate import Estimate
+from ..regression.design import build_design, groups
+from ..regression.formula import parse_formula
+from ..regression.separation import Extrapolation
+
+_LINKS: dict[str, tuple[Any, Any]] = {"PPML": (np.log, np.exp), "OLS": (np.asarray, np.asarray)}
+
+
+def predict(estimate: Estimate, data: Data) -> Array:
+    """The mean of the outcome for each row of `data`, under a `ppml` or `ols` estimate.
+
+    It is NaN where a covariate is missing, or where the rows used do not determine the row's fixed
+    effects or omitted terms. It is zero in a group whose flows were all zero.
+    """
+    if estimate.method not in _LINKS or estimate.data is None or estimate.fitted is None:
+        raise InputError(f"Only PPML and OLS estimates can predict, not {estimate.method}.")
+    formula, old, new = parse_formula(estimate.formula), estimate.data, as_table(data)
+    offset, (link, inverse) = estimate.details.get("offset"), _LINKS[estimate.method]
+    texts = [factor.expression for term in formula.regressors for factor in term]
+    names = [name for columns in formula.fixed_effects for name in columns]
+    for text in [*texts, offset] if offset else texts:
+        names += [text] if text in old.frame else parse(text).names
+
+    reasons = estimate.dropped["reason"].astype(str)
+    exact = pd.Index(estimate.dropped["row"][reasons.str.startswith("singleton")])
+    zeros = pd.Index(estimate.dropped["row"][reasons.str.startswith("separated")])
+    at = old.frame.index.get_indexer(estimate.fitted.index.append([exact, zeros]))
+    observed = old.evaluate(formula.outcome)[at[len(estimate.fitted) : len(at) - len(zeros)]]
+    index = link(np.concatenate([estimate.fitted.to_numpy(), observed]))
+
+    columns = {name: [old.values(name)[at], new.values(name)] for name in names}
+    for name, (before, after) in columns.items():
+        if before.dtype != after.dtype:
+            raise InputError(
+                f"'{name}' holds text in one of {old.source} and {new.source} and numbers in the "
+                "other. Make them agree."
+            )
+    frame = pd.DataFrame({name: np.concatenate(both) for name, both in columns.items()})
+    both = Table(frame.reindex(range(len(at) + len(new))), new.source)
+    design = build_design(replace(formula, outcome="0"), both, offset=offset)
+    known = design.positions < len(index)
+    means = np.full(len(both), np.nan)
+    space = Extrapolation(design.regressors.values, design.effect_codes, known)
+    found = space.extend(index - design.offset[known]) + design.offset[~known]
+    means[design.positions[~known]] = inverse(np.where(space.undetermined(), np.nan, found))
+    for effect in formula.fixed_effects:
+        codes = groups(both, effect).codes
+        empty = np.setdiff1d(codes[len(index) : len(at)], codes[: len(index)])
+        means[np.isin(codes, empty)] = 0.0
+    return means[len(at) :]

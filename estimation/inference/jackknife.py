@@ -1,0 +1,74 @@
+"""The cluster jackknife covariance, and the warning for fits that need it."""
+
+import numpy as np
+
+from ...data_schemas.core.errors import listing
+from ...data_schemas.tables.table import Array, Positions
+from ..regression.design import Design
+from ..regression.fixed_effects import reciprocal
+from ..regression.poisson import Fit
+from .leverage import Deletions, Effort, deletions
+from .sandwich import Covariance, independent_units, multiway, repaired
+
+ON_REQUEST = Effort(cells=1e8, projections=500)
+AS_A_CHECK = Effort(cells=5e6, projections=5, negligible=0.02)
+NOTABLY_WIDER = 1.1
+
+
+def _measure(design: Design, fit: Fit, effort: Effort) -> tuple[Array, Array, list[str], str]:
+    """The covariance, its conservative bound, the lone terms, and any shortcut taken."""
+    found: list[Deletions] = []
+
+    def piece(codes: Positions) -> Array:
+        found.append(deletions(fit, design.effect_codes, codes, effort))
+        changes = found[-1].changes
+        return (1 - 1 / len(changes)) * changes.T @ changes
+
+    matrix, bound = multiway(piece, design.cluster_codes or [np.arange(len(design))])
+    names = enumerate(design.regressors.names)
+    lone = [name for at, name in names if any(each.lone[at] for each in found)]
+    return matrix, bound, lone, max(each.shortcut for each in found)
+
+
+def _lone_warning(design: Design, lone: list[str]) -> tuple[str, ...]:
+    text = (
+        f"The estimate of {listing(map(repr, lone))} rests on a single "
+        f"{'cluster' if design.clusters else 'row'}, whose own noise cannot be measured. "
+        "Its standard error and every band that uses it are too narrow."
+    )
+    return (text,) if lone else ()
+
+
+def jackknife(design: Design, fit: Fit, linear: bool) -> tuple[Covariance, tuple[str, ...]]:
+    """(G-1)/G times the sum of squared leave-one-cluster-out changes, and any caveat."""
+    count, words, notes = independent_units(design)
+    matrix, bound, lone, shortcut = _measure(design, fit, ON_REQUEST)
+    matrix, repairs = repaired(matrix, bound)
+    if shortcut:
+        notes += (
+            f"The design is too large for the full jackknife, so it was made by {shortcut}. "
+            "The errors may be a little small.",
+        )
+    note = f"Standard errors are from the linearised jackknife, {words}."
+    freedom = count - 1 if linear or design.clusters else None
+    return Covariance(matrix, note, freedom, notes + repairs), _lone_warning(design, lone)
+
+
+def leverage_caveats(design: Design, fit: Fit, covariance: Array, compare: bool) -> tuple[str, ...]:
+    """Say how much wider the jackknife is, when concentrated leverage makes it notably so.
+
+    Without `compare` only terms that rest on a single cluster are reported.
+    """
+    matrix, bound, lone, shortcut = _measure(design, fit, AS_A_CHECK)
+    ratios = np.sqrt(np.diag(repaired(matrix, bound)[0]) * reciprocal(np.diag(covariance)))
+    wider = [
+        f"{ratio - 1:.0%} wider for {name}"
+        for name, ratio in zip(design.regressors.names, ratios, strict=True)
+        if compare and ratio >= NOTABLY_WIDER and name not in lone
+    ]
+    text = (
+        f"A few {'clusters' if design.clusters else 'rows'} carry much of the information, which "
+        f"makes the usual errors too small. The jackknife band is about {listing(wider, 4)}"
+        f'{f" ({shortcut})" if shortcut else ""}. Set errors = "jackknife" to use it.'
+    )
+    return _lone_warning(design, lone) + ((text,) if wider else ())

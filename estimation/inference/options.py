@@ -1,0 +1,197 @@
+"""From a fitted regression to an Estimate, under each choice of errors and uncertainty."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Protocol, get_args
+
+import numpy as np
+import pandas as pd
+
+from ...data_schemas.core.errors import InputError, require_choice, suggestion
+from ...data_schemas.tables.table import Array
+from ...model.core.distributions import Distribution
+from ...model.runtime.workers import Workers
+from ..core.estimate import Estimate, as_normal
+from ..regression.design import Design
+from ..regression.fixed_effects import nested
+from ..regression.poisson import Fit
+from .bootstrap import FEWEST_REPLICATES, Bootstrap, Resampling, with_bootstrap
+from .dyadic_jackknife import dyadic_jackknife
+from .jackknife import jackknife, leverage_caveats
+from .sandwich import (
+    Covariance,
+    independent_units,
+    regions,
+    require_no_hub,
+    residual_freedom,
+    sandwich,
+)
+
+Errors = Literal["robust", "iid", "jackknife", "dyadic"]
+GravityErrors = Literal[Errors, "dyadic_jackknife"]
+Uncertainty = Literal["normal", "bootstrap", "posterior"]
+
+
+class Refitter(Protocol):
+    """A solved model that can be solved again. It must pickle."""
+
+    def __call__(self, weights: Array) -> Array:
+        """The coefficients when each row's weight is multiplied by `weights`."""
+
+    def profile(self, shift: Array) -> tuple[float, Array]:
+        """The profiled objective and its gradient, at `shift` from the estimate."""
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    """A log quasi-likelihood with the fixed effects profiled out, and its peak at `centre`."""
+
+    refit: Refitter
+    centre: Array
+
+    def __call__(self, coefficients: Array) -> tuple[float, Array]:
+        return self.refit.profile(np.asarray(coefficients) - self.centre)
+
+
+@dataclass(frozen=True)
+class Inference:
+    """How a regression's uncertainty is to be measured."""
+
+    errors: GravityErrors = "robust"
+    uncertainty: Uncertainty = "normal"
+    replicates: int = 1000
+    priors: Mapping[str, Distribution] | None = None
+    level: float = 0.95
+    seed: int = 0
+    workers: Workers | int | None = None
+
+    @property
+    def by_region(self) -> bool:
+        return self.errors in ("dyadic", "dyadic_jackknife")
+
+    def check(self, design: Design, offered: Any = Errors) -> None:
+        """Refuse options that contradict each other or the design, and errors not `offered`."""
+        require_choice("errors", self.errors, get_args(offered))
+        require_choice("uncertainty", self.uncertainty, get_args(Uncertainty))
+        if not 0 < self.level < 1:
+            raise InputError(f"level must lie between 0 and 1, such as 0.95, not {self.level}.")
+        if self.replicates < FEWEST_REPLICATES:
+            raise InputError(f"replicates must be at least {FEWEST_REPLICATES}; 1000 is usual.")
+        if self.seed < 0:
+            raise InputError(f"seed must be zero or more, not {self.seed}.")
+        if design.formula.endogenous:
+            raise InputError("This formula has instruments. Estimate it with the method iv.")
+        if self.errors == "iid" and (design.clusters or self.uncertainty == "bootstrap"):
+            raise InputError('errors = "iid" goes with neither cluster nor bootstrap. Remove one.')
+        if self.priors and self.uncertainty != "posterior":
+            raise InputError('priors would be ignored. Add uncertainty = "posterior".')
+        for term in self.priors or ():
+            if term not in design.regressors.names:
+                hint = suggestion(term, design.regressors.names)
+                raise InputError(f"There is a prior for '{term}', which is not a term. {hint}")
+        if design.regressors.names:
+            independent_units(design, self.by_region)
+            self._check_hub(design)
+
+    def _check_hub(self, design: Design) -> None:
+        """If all rows share a region, only reweighting its partners measures any noise."""
+        if self.by_region and (self.errors, self.uncertainty) != ("dyadic", "bootstrap"):
+            require_no_hub(design)
+
+    def covariance(
+        self, design: Design, fit: Fit, linear: bool
+    ) -> tuple[Covariance, tuple[str, ...]]:
+        """The chosen covariance, and caveats for every band that rests on it."""
+        if not design.regressors.names:
+            return Covariance(np.zeros((0, 0)), ""), ()
+        self._check_hub(design)  # again, since rows may have been left out
+        if self.errors == "jackknife":
+            return jackknife(design, fit, linear)
+        if self.errors == "dyadic_jackknife":
+            return dyadic_jackknife(design, fit)
+        if self.errors == "iid":
+            freedom = residual_freedom(design, len(fit.coefficients))
+            matrix = (fit.scores**2 / fit.curvature).sum() / freedom * fit.root @ fit.root.T
+            return Covariance(matrix, "Standard errors assume equal variances.", freedom), ()
+        found = sandwich(design, fit.influence, by_region=self.by_region, linear=linear)
+        if self.uncertainty == "bootstrap":  # it replaces the matrix, so a repair is no news
+            found = replace(found, warnings=independent_units(design, self.by_region)[2])
+        return found, ()
+
+    def estimate(
+        self,
+        design: Design,
+        fit: Fit,
+        refit: Refitter | None,
+        *,
+        linear: bool,
+        bias: Array | float = 0.0,
+        **fields: Any,
+    ) -> Estimate:
+        """The finished estimate. `refit` is needed unless the uncertainty is normal."""
+        terms, centre = list(design.regressors.names), fit.coefficients - bias
+        covariance, caveats = self.covariance(design, fit, linear)
+        estimate = Estimate(
+            coefficients=pd.Series(centre, index=terms),
+            covariance=pd.DataFrame(covariance.matrix, index=terms, columns=terms),
+            errors=covariance.note,
+            degrees_of_freedom=covariance.degrees_of_freedom,
+            freedom_by_term=covariance.freedom_by_term,
+            level=self.level,
+            caveats=caveats,
+            influence=design.influence(fit.influence, self.by_region) if terms else None,
+            **design.fields(
+                *covariance.warnings, *self._unclustered(design), *self._ignored(design)
+            ),
+            **fields,
+        )
+        if self.uncertainty != "normal":
+            estimate = as_normal(estimate)
+        if terms and refit is not None and self.uncertainty == "bootstrap":
+            resampling = Resampling.of(design, self.by_region)
+            estimate = with_bootstrap(
+                estimate,
+                Bootstrap(refit, resampling, len(terms), shift=-bias),
+                replicates=self.replicates,
+                seed=self.seed,
+                workers=self.workers,
+                keep_errors=self.errors in ("jackknife", "dyadic_jackknife"),
+            )
+        if terms and refit is not None and self.uncertainty == "posterior":
+            from ..bayes.quasi_posterior import with_posterior
+
+            objective = Objective(refit, centre)
+            estimate = with_posterior(
+                estimate, objective, self.priors, seed=self.seed, workers=self.workers
+            )
+        if terms and self.errors in ("robust", "dyadic"):
+            shown = estimate.covariance.to_numpy()
+            caveats = leverage_caveats(design, fit, shown, compare=self.errors == "robust")
+            estimate = replace(estimate, caveats=(*caveats, *estimate.caveats))
+        return estimate
+
+    def _ignored(self, design: Design) -> tuple[str, ...]:
+        """Errors by region cover a cluster only if its rows all share a region."""
+        if not (self.by_region and design.clusters and design.regressors.names):
+            return ()
+        origin, destination, _ = regions(design.rows)
+        ends = (origin, destination, np.minimum(origin, destination))
+        return tuple(
+            f'errors = "{self.errors}" takes the place of clusters, so rows that share '
+            f"{cluster.name} but no region are taken as independent. To cluster on it, use "
+            'errors = "jackknife".'
+            for cluster, codes in zip(design.clusters, design.cluster_codes, strict=True)
+            if not any(nested(codes, end) for end in ends)
+        )
+
+    def _unclustered(self, design: Design) -> tuple[str, ...]:
+        if design.clusters or self.by_region or not design.regressors.names:
+            return ()
+        roles = design.data.key_columns()
+        pair = [roles[role] for role in ("origin", "destination") if role in roles]
+        if len(pair) < 2 or pd.Index(design.rows.hashes(pair)).is_unique:
+            return ()
+        return (
+            "Pairs appear in several rows, but the errors treat rows as independent, which usually "
+            f'makes them too small. Set cluster = ["{"^".join(pair)}"].',
+        )

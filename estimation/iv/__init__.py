@@ -1,0 +1,1 @@
+"""Instrumental variables, with a linear or a Poisson mean."""

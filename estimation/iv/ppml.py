@@ -1,0 +1,230 @@
+"""Instrumental variables with an exponential mean and fixed effects.
+
+Two estimators answer two accounts of the endogeneity. With μ = exp(xβ + fixed effects):
+
+- control function (Lin and Wooldridge 2019): an omitted factor multiplies μ. The linear first
+  stage's residuals enter PPML beside the regressors.
+- additive (Windmeijer and Santos Silva 1997): y - μ is uncorrelated with the instruments.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Literal, TypeAlias, get_args
+
+import numpy as np
+import pandas as pd
+
+from ...data_schemas.core.errors import ComputationError, InputError, require_choice, warn
+from ...data_schemas.tables.table import Array, Data
+from ...model.runtime.workers import Workers
+from ..core.estimate import Estimate
+from ..inference.options import Inference
+from ..inference.sandwich import sandwich
+from ..regression.collinearity import magnitudes
+from ..regression.design import Design
+from ..regression.fixed_effects import Absorber
+from ..regression.formula import column_name
+from ..regression.poisson import Fit, fit_poisson
+from ..regression.separation import without_separated
+from .bootstrap import bootstrapped
+from .covariance import Noise
+from .design import check_iv, inspected, instrumented_design, require_options, second_stage
+from .diagnostics import (
+    JUST_IDENTIFIED,
+    ReducedForm,
+    Test,
+    first_stage,
+    judged,
+    overidentification,
+    quadratic,
+)
+from .k_class import System, as_regression, solve, stacked
+
+Estimator: TypeAlias = Literal["control_function", "additive"]
+MAX_STEPS = 100
+TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class _Solved:
+    coefficients: Array
+    mean: Array
+    influence: Array
+    first_stage: System
+
+
+def iv_ppml(
+    formula: str,
+    data: Data,
+    *,
+    where: str | None = None,
+    cluster: str | Sequence[str] | None = None,
+    weights: str | None = None,
+    offset: str | None = None,
+    estimator: Estimator = "control_function",
+    errors: Literal["robust", "dyadic"] = "robust",
+    uncertainty: Literal["normal", "bootstrap"] = "normal",
+    replicates: int = 1000,
+    refit_probit: bool = False,
+    level: float = 0.95,
+    seed: int = 0,
+    workers: Workers | int | None = None,
+) -> Estimate:
+    """Instrumental variables with a Poisson mean and fixed effects; zeros stay in.
+
+    Args:
+        formula: `outcome ~ controls | fixed effects | endogenous ~ instruments`, in levels.
+        offset: A column or an expression, in logs, with a coefficient of one.
+        estimator: "control_function" when an omitted factor multiplies the mean, "additive" when
+            it is added to it. The other options are those of `iv`.
+    """
+    require_choice("estimator", estimator, get_args(Estimator))
+    require_choice("errors", errors, ("robust", "dyadic"))
+    require_choice("uncertainty", uncertainty, ("normal", "bootstrap"))
+    inference = Inference(errors, uncertainty, replicates, None, level, seed, workers)
+    design = instrumented_design(
+        formula, data, where=where, cluster=cluster, weights=weights, offset=offset
+    )
+    _require_flows(design)
+    design = inspected(without_separated(design).without_singletons())
+    require_options(design, inference, refit_probit)
+    noise = Noise(design, errors)
+    linear = ReducedForm(System.of_design(design), noise)
+    strength = first_stage(linear, "Look for a stronger instrument.")
+    solve(linear.system)  # refuses instruments that identify nothing
+    solved = SOLVERS[estimator](design)
+    if estimator == "additive":  # its own first stage is weighted by the mean
+        weighted = ReducedForm(solved.first_stage, noise)
+        strength = first_stage(weighted, "Look for a stronger instrument.")
+        tests = overidentification(weighted, solve(solved.first_stage))
+    else:
+        tests = _control_function_tests(linear, solved)
+
+    terms = list(second_stage(design).regressors.names)
+    influence = solved.influence[:, : len(terms)]
+    spread = sandwich(design, influence, by_region=errors == "dyadic")
+    estimate = Estimate(
+        method=f"IV-PPML ({estimator.replace('_', ' ')})",
+        coefficients=pd.Series(solved.coefficients[: len(terms)], index=terms),
+        covariance=pd.DataFrame(spread.matrix, index=terms, columns=terms),
+        errors=spread.note,
+        degrees_of_freedom=spread.degrees_of_freedom,
+        level=level,
+        fitted=design.series(solved.mean),
+        influence=design.influence(influence, errors == "dyadic"),
+        **design.fields(*spread.warnings, *_misfit(design, estimator)),
+    )
+    estimate = strength.attached(estimate, design, *tests)
+    estimate = replace(estimate, details={**estimate.details, "offset": offset})
+    if uncertainty == "bootstrap":
+        refit = partial(_coefficients, estimator, len(terms))
+        estimate = bootstrapped(estimate, design, refit, inference, refit_probit)
+    warn((*estimate.warnings, *estimate.caveats))
+    return estimate
+
+
+def check_iv_ppml(formula: str, data: Data, **options: Any) -> None:
+    """Validate the arguments of `iv_ppml`, and estimate nothing."""
+    check_iv(formula, data, **options)
+    _require_flows(instrumented_design(formula, data, where=options.get("where")))
+
+
+def _require_flows(design: Design) -> None:
+    outcome = column_name(design.formula.outcome) or design.formula.outcome
+    if (negative := design.outcome < 0).any():
+        remedy = "Give iv_ppml the outcome in levels, or estimate its log by iv."
+        raise design.rows.error(outcome, negative, "the outcome is negative", remedy)
+    if not design.outcome.any():
+        raise InputError(f"'{outcome}' is zero in every row used. Check the column and where.")
+
+
+def _misfit(design: Design, estimator: Estimator) -> list[str]:
+    columns = zip(design.endogenous.names, design.endogenous.values.T, strict=True)
+    return [
+        f"'{name}' takes two values, but the control function assumes a continuous regressor, "
+        "so it removes the bias only approximately."
+        for name, values in columns
+        if estimator == "control_function" and len(pd.unique(values)) == 2
+    ]
+
+
+def _coefficients(estimator: Estimator, terms: int, design: Design) -> Array:
+    return SOLVERS[estimator](design).coefficients[:terms]
+
+
+def _poisson(design: Design, *extra: Array) -> Fit:
+    regressors = np.hstack([design.regressors.values, design.endogenous.values, *extra])
+    effects = design.effect_codes
+    return fit_poisson(design.outcome, regressors, effects, design.weights, design.offset)
+
+
+def _control_function(design: Design, spare: Array | None = None) -> _Solved:
+    """Coefficients of the regressors, any `spare` mixes of instruments, then the residuals."""
+    system = System.of_design(design)
+    root = np.sqrt(design.weights / design.weights.max())[:, None]
+    residuals = system.reduced_residuals[:, :-1]
+    if np.linalg.svd(residuals / magnitudes(residuals), compute_uv=False).min() < 1e-7:
+        raise ComputationError(
+            "The endogenous regressors' first-stage residuals are collinear, so they cannot all "
+            'be controls. Use estimator = "additive".'
+        )
+    extra = [] if spare is None else [system.basis[:, system.controls :] @ spare / root]
+    fit = _poisson(design, *extra, residuals / root)
+    # An error in the first stage moves the residuals, and so the mean, as an offset would.
+    moved = system.basis.T @ (fit.sensitivity * fit.curvature[:, None] / root)
+    control = residuals @ fit.coefficients[-residuals.shape[1] :]
+    influence = fit.influence + system.basis @ moved * control[:, None]
+    return _Solved(fit.coefficients, fit.mean, influence, system)
+
+
+def _control_function_tests(reduced: ReducedForm, solved: _Solved) -> Test:
+    """Wald tests that the residuals, and then the spare instruments, have no effect."""
+    from scipy.special import chdtrc
+
+    def wald(fit: _Solved, at: slice) -> float:
+        return quadratic(fit.coefficients[at], reduced.noise.spread(fit.influence[:, at]))
+
+    count = reduced.slopes.shape[1] - 1
+    exogeneity = {"Exogeneity p": float(chdtrc(count, wald(solved, slice(-count, None))))}
+    spare = np.linalg.svd(reduced.slopes[:, :-1])[0][:, count:]
+    if not spare.size:
+        return {**JUST_IDENTIFIED, **exogeneity}, ()
+    wider = _control_function(reduced.noise.design, spare)
+    value = wald(wider, slice(-count - spare.shape[1], -count))
+    rows, warnings = judged("Over-identification Wald", value, spare.shape[1])
+    return {**rows, **exogeneity}, warnings
+
+
+def _additive(design: Design) -> _Solved:
+    """Iterate 2SLS weighted by the mean, from PPML. Just identified, this is Newton's method."""
+    start, absorber, columns = _poisson(design), Absorber(design.effect_codes), stacked(design)
+    index = np.log(start.mean)
+    coefficients = start.coefficients
+    counts = len(design.regressors.names), len(design.instruments.names)
+    for _ in range(MAX_STEPS):
+        mean = np.exp(index)
+        mass = design.weights * mean / mean.max()
+        if not mass.min() > 1e-100:
+            break
+        columns[:, -1] = gap = design.outcome / mean - 1
+        within = absorber.demean(columns, mass)
+        system = System.of(within, mass, *counts)
+        try:
+            fit = solve(system)
+        except (ComputationError, np.linalg.LinAlgError):  # the weights have collapsed
+            break
+        step = fit.coefficients * system.units
+        change = gap - within[:, -1] + within[:, system.regressors] @ step
+        if np.sqrt(mass @ change**2 / mass.sum()) < TOLERANCE and np.abs(change).max() < 1e-5:
+            influence = as_regression(system, fit, mass, mean).influence
+            return _Solved(coefficients, mean, influence, system)
+        length = min(1.0, 2 / np.abs(change).max())
+        index, coefficients = index + length * change, coefficients + length * step
+    raise ComputationError(
+        "The additive Poisson IV did not converge. Its equations may have no solution when the "
+        'instruments are weak among the largest flows. Try estimator = "control_function".'
+    )
+
+
+SOLVERS = {"control_function": _control_function, "additive": _additive}

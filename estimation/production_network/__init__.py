@@ -1,0 +1,1 @@
+"""Margins of trade, search and frictions, for the production-network model."""

@@ -1,0 +1,70 @@
+"""Find the terms that cannot be estimated, and name what takes their place."""
+
+import itertools
+from collections.abc import Mapping
+
+import numpy as np
+
+from ...data_schemas.core.errors import listing
+from ...data_schemas.tables.table import Array, Positions
+from .fixed_effects import demean
+from .formula import INTERCEPT
+from .terms import Block
+
+# A term is redundant when less than this share of its spread is its own. The share is above the
+# rounding of single precision, in which Stata stores a sum such as log_gdp_o + log_gdp_d.
+TOLERANCE = 3e-6
+
+
+def magnitudes(values: Array) -> Array:
+    """Each column's largest absolute value, or 1 for zeros: a scale that cannot overflow."""
+    largest = np.abs(values).max(axis=0, initial=0)
+    return np.where(largest > 0, largest, 1.0)
+
+
+def _absorbers(column: Array, limit: float, effects: Mapping[str, Positions]) -> str:
+    for size in range(1, len(effects)):
+        for names in itertools.combinations(effects, size):
+            if np.linalg.norm(demean(column, [effects[name] for name in names])) <= limit:
+                return " + ".join(names)
+    return " + ".join(effects)
+
+
+def find_redundant(
+    block: Block, effects: Mapping[str, Positions]
+) -> tuple[dict[str, str], dict[str, str]]:
+    """The terms to omit, and the kept terms that then carry their effect, each with the reason.
+
+    Of terms that repeat one another, the later goes. The verdict does not depend on units.
+    """
+    values = block.values / magnitudes(block.values)
+    constant = bool(effects) or INTERCEPT in block.names
+    spread = np.linalg.norm(values - constant * values.mean(axis=0), axis=0)
+    limits = np.maximum(TOLERANCE * spread, 1e-12 * np.linalg.norm(values, axis=0))
+    # The triangular factor has the columns' geometry, in as many rows as there are terms.
+    within = np.asarray(np.linalg.qr(demean(values, list(effects.values())), mode="r"))
+    basis = np.zeros((len(within), 0))
+    kept: list[int] = []
+    omitted: dict[str, str] = {}
+    confounded: dict[str, str] = {}
+    for at, name in enumerate(block.names):
+        own = within[:, at] - basis @ (basis.T @ within[:, at])
+        own -= basis @ (basis.T @ own)
+        if np.linalg.norm(own) > limits[at]:
+            kept.append(at)
+            basis = np.column_stack([basis, own / np.linalg.norm(own)])
+        elif spread[at] <= limits[at]:
+            omitted[name] = "it does not vary in the rows used"
+        elif np.linalg.norm(within[:, at]) <= limits[at]:
+            by = _absorbers(values[:, at], limits[at], effects)
+            omitted[name] = f"it is absorbed by the fixed effects {by}"
+        else:
+            shares = np.linalg.lstsq(within[:, kept], within[:, at])[0]
+            large = np.abs(shares) * np.linalg.norm(within[:, kept], axis=0) > limits[at]
+            twins = [block.names[other] for other in np.array(kept)[large]]
+            omitted[name] = (
+                f"it is collinear with {listing(twins)}{' and the fixed effects' * bool(effects)}, "
+                "whose coefficients therefore include its effect"
+            )
+            confounded |= dict.fromkeys(twins, f"it cannot be told apart from '{name}'")
+    return omitted, confounded

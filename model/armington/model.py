@@ -1,0 +1,226 @@
+"""One-sector structural gravity with tariffs."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Literal
+
+import numpy as np
+
+from ...data_schemas.core.errors import InputError, listing, require_choice
+from ...data_schemas.tables.grid import Grid
+from ...data_schemas.tables.table import Array, Data, Mask, as_table
+from ..core.contract import (
+    CELLS_IN_BLOCK,
+    COVARIATES,
+    PAIRS,
+    Covariates,
+    Model,
+    Outcome,
+    Parameter,
+    Range,
+    Shock,
+    Solve,
+    ratio,
+)
+from ..core.inputs import Inputs
+from ..scenarios.change import positions
+from ..trade.baseline_flows import fitted_flows, observed_flows, pair_grid, require_connected
+from ..trade.partner_sums import is_grouped
+from .equations import Economy, Gravity, frictions
+
+_NOMINAL = "This is a nominal change, so it depends on the numeraire."
+
+
+class Armington(Model):
+    """One-sector structural gravity, with tariffs and their revenue.
+
+    Args:
+        flows: Origin, destination and value net of tariffs for every pair, own flows included, and
+            optionally the tariff as a fraction.
+        period: The baseline period, when the flows are a panel.
+        deficits: "additive" fixes them in world output. "multiplicative" lets output plus deficit
+            grow with output. "purged" removes them first and measures scenarios from there.
+        equilibrium: "conditional" holds each region's output and purchases fixed.
+        baseline: "fitted" starts from the flows that `trade_costs` fits.
+        trade_costs: The estimate that turns a change in a covariate into a change in flows.
+        numeraire: A region whose wage stays fixed, in place of world output.
+        regions: A table by region, whose columns productivity and population shocks may use.
+    """
+
+    title = "One-sector gravity model (Armington)"
+    parameters: Sequence[Parameter] = (
+        Parameter("trade_elasticity", "θ: the fall in trade, in logs, when its cost rises"),
+        Parameter(
+            "supply_elasticity",
+            "ψ: the response of output to its price over the price index",
+            Range(at_least=0),
+            default=0,
+        ),
+    )
+    shocks: Sequence[Shock] = (
+        Shock(COVARIATES, "factor on flows from the covariates", PAIRS, foreign=True),
+        Shock("trade_cost", "factor on iceberg costs, 1.1 for 10% more", PAIRS, foreign=True),
+        Shock("tariff", "tariff as a fraction", PAIRS, Range(above=-1), foreign=True, rate=True),
+        Shock("productivity", "factor on productivity"),
+        Shock("population", "factor on population"),
+    )
+    outcomes = (
+        Outcome("welfare", "Real spending per head"),
+        Outcome("real_wage", "The wage over the price index"),
+        Outcome("wage", "Output per head", note=_NOMINAL),
+        Outcome("price", "The consumer price index", note=_NOMINAL),
+        Outcome("exports", "Sales to other regions, net of tariffs", note=_NOMINAL),
+        Outcome("imports", "Purchases from other regions, net of tariffs", note=_NOMINAL),
+        Outcome("tariff_revenue", "The change in tariff revenue", unit="value", note=_NOMINAL),
+        Outcome("world_welfare", "Welfare, averaged with baseline spending as weights", ()),
+        Outcome("world_trade", "All trade between regions", (), note=_NOMINAL),
+        Outcome("flow", "The flow from origin to destination", PAIRS, note=_NOMINAL),
+        Outcome("new_flow", "The new flow, net of tariffs", PAIRS, "value", note=_NOMINAL),
+    )
+    additive = ("tariff_revenue",)
+
+    def __init__(
+        self,
+        flows: Data,
+        *,
+        period: int | str | None = None,
+        deficits: Literal["additive", "multiplicative", "purged"] = "additive",
+        equilibrium: Literal["full", "conditional"] = "full",
+        baseline: Literal["observed", "fitted"] = "observed",
+        trade_costs: Covariates | None = None,
+        numeraire: str | None = None,
+        regions: Data | None = None,
+    ) -> None:
+        require_choice("deficits", deficits, ("additive", "multiplicative", "purged"))
+        require_choice("equilibrium", equilibrium, ("full", "conditional"))
+        require_choice("baseline", baseline, ("observed", "fitted"))
+        self._deficits, self._conditional = deficits, equilibrium == "conditional"
+        if self._conditional and (deficits == "purged" or numeraire is not None):
+            raise InputError(
+                "A conditional equilibrium holds output and purchases fixed, so it takes neither "
+                "purged deficits nor a numeraire. Remove that setting."
+            )
+        table = as_table(flows, "the flows").in_period(period)
+        grid = pair_grid(table)
+        names = grid.axes["origin"]
+        matrix, notes = (
+            fitted_flows(grid, trade_costs) if baseline == "fitted" else (observed_flows(grid), [])
+        )
+        require_connected(matrix, grid)
+        tariffs = grid.array(table.fractions("tariff")) if table.find("tariff") else None
+        if (empty := np.diag(matrix) == 0).any():
+            notes.append(
+                f"Own flows are zero for {listing(np.array(names)[empty])}, as if these regions "
+                "bought nothing from themselves. That overstates their gains from trade."
+            )
+        self._economy = base = Economy(matrix, tariffs if np.any(tariffs) else None)
+        self._numeraire = None if numeraire is None else positions([numeraire], names, "region")[0]
+        self.axes, self.trade_costs, self.warnings = {"region": names}, trade_costs, notes
+        self.grids = {shock.name: grid for shock in self.shocks if shock.by == PAIRS}
+        if regions is not None:
+            by_region = Grid.of(as_table(regions, "the regions"), region=names)
+            self.grids = {**self.grids, "productivity": by_region, "population": by_region}
+        self.levels = {"tariff": np.broadcast_to(0.0, matrix.shape) if tariffs is None else tariffs}
+        self.weights = {"welfare": base.spending, "price": base.spending}
+        self.weights |= {"real_wage": base.output, "wage": base.output}
+        self.weights |= {"exports": base.exports, "imports": base.imports}
+        if self._conditional:
+            self.shocks = [shock for shock in self.shocks if shock.by == PAIRS]
+            self.parameters = self.parameters[:1]
+        self.settings = {
+            "Baseline": f"{baseline} flows" + ("" if period is None else f" of {period}"),
+            "Equilibrium": equilibrium,
+            "Deficits": deficits,
+            "Numeraire": "world output" if numeraire is None else f"the wage of {numeraire}",
+        }
+        if self._conditional:
+            self.settings |= {"Numeraire": "the output-weighted mean of log producer prices"}
+
+    def block_size(self, point: Inputs) -> int:
+        regions = len(self._economy.output)
+        size = 512 if regions <= 100 else 256 if regions <= 1000 else 128
+        if is_grouped(regions, frictions(point)[0].kinds):
+            return size
+        return min(size, max(1, CELLS_IN_BLOCK // point.cells))
+
+    def _levels(self, system: Gravity, x: Array) -> dict[str, Array]:
+        """An equilibrium's levels in the numeraire, and the factors that give its flows."""
+        now = system.state(x)
+        purchases = now.output + now.deficit
+        access = system.access(now.seller, purchases / now.buyer)
+        spending = access * now.buyer
+        levels = {
+            "wage": now.wage,
+            "price": system.price(access),
+            "spending": spending,
+            "exports": now.exports,
+            "imports": now.imports,
+            "buyer": now.buyer,
+            "revenue": spending - purchases if system.taxed else np.zeros((1, 1)),
+        }
+        if self._numeraire is not None:
+            unit = now.wage[:, [self._numeraire]]
+            levels = {name: values / unit for name, values in levels.items()}
+        return levels | {"seller": now.seller}
+
+    def evaluate(self, inputs: Inputs, solve: Solve) -> Mapping[str, Array]:
+        base, purged = self._economy, self._deficits == "purged"
+        rule = "conditional" if self._conditional else self._deficits
+        build = partial(Gravity, base, rule)
+        system, x = solve("scenario", build, inputs)
+        new = self._levels(system, x)
+        wage, price, state = new["wage"], new["price"], {}
+        old = {
+            "spending": base.spending[None],
+            "exports": base.exports[None],
+            "imports": base.imports[None],
+            "revenue": (base.spending - base.flows.sum(axis=0))[None] if system.taxed else 0.0,
+        }
+        if purged:
+            old = self._levels(*solve("world without deficits", build, inputs.without_shocks()))
+            wage, price = wage / old["wage"], price / old["price"]
+            state = {"_old_seller": old["seller"], "_old_buyer": old["buyer"]}
+            state |= {f"_weight_{name}": old["spending"] for name in ("welfare", "real_wage")}
+            state |= {f"_weight_{name}": old[name] for name in ("exports", "imports")}
+        results = {
+            "exports": ratio(new["exports"], old["exports"]),
+            "imports": ratio(new["imports"], old["imports"]),
+            "price": price,
+            "world_trade": new["exports"].sum(axis=1) / old["exports"].sum(axis=1),
+        }
+        if system.taxed:
+            gain = new["revenue"] - old["revenue"]
+            rounding = np.abs(gain) < 1e-13 * new["spending"]
+            results["tariff_revenue"] = np.where(rounding, 0.0, gain) * base.total
+        if not self._conditional:
+            welfare = new["spending"] / (price * (old["spending"] * system.population))
+            world = np.vecdot(welfare, old["spending"]) / old["spending"].sum(axis=1)
+            results |= {"welfare": welfare, "real_wage": wage / price, "wage": wage}
+            results["world_welfare"] = world
+        return results | state | {"_seller": new["seller"], "_buyer": new["buyer"]}
+
+    def cautions(self, inputs: Inputs, results: Mapping[str, Array]) -> Mapping[str, Mask]:
+        base = self._economy
+        if self._deficits != "additive" or self._conditional:
+            return {}
+        short = np.where(base.deficit > 0, results["exports"], results["imports"])
+        clause = (
+            "some region's trade shrinks to little more than its fixed deficit or surplus, which "
+            'then drives its result. Compare deficits = "purged"'
+        )
+        left = short * np.minimum(base.exports, base.imports)
+        return {clause: ((short < 0.1) & (left < 0.1 * np.abs(base.deficit))).any(axis=1)}
+
+    def bilateral(
+        self, inputs: Inputs, state: Mapping[str, Array], origins: slice
+    ) -> Mapping[str, Array]:
+        base = self._economy
+        change = state["_seller"][:, origins, None] * state["_buyer"][:, None]
+        factor, _ = frictions(inputs)
+        cells = factor.cells - origins.start * len(base.flows)
+        change.reshape(inputs.size, -1)[:, cells] *= factor.values
+        flows = base.flows[origins] * base.total
+        new = change * flows
+        if "_old_seller" in state:
+            change /= state["_old_seller"][:, origins, None] * state["_old_buyer"][:, None]
+        return {"flow": np.where(flows > 0, change, 1.0), "new_flow": new}

@@ -1,0 +1,1 @@
+"""Online and store retail across regions, after Li."""

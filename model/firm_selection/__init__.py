@@ -1,0 +1,1 @@
+"""Firm selection and variable markups, after Behrens, Mion, Murata and Südekum."""

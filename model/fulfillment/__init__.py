@@ -1,0 +1,1 @@
+"""A retailer's network of facilities and sales tax, after Houde, Newberry and Seim."""

@@ -1,0 +1,1 @@
+"""Many sectors with input links, after Caliendo and Parro (2015)."""

@@ -1,0 +1,143 @@
+"""From the four tables of the input-output model to its baseline shares."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ...data_schemas.core.errors import InputError
+from ...data_schemas.core.exhibits import Exhibit
+from ...data_schemas.tables.grid import Grid, distinct
+from ...data_schemas.tables.table import Array, Table
+from ..core.contract import PAIRS
+from ..trade.baseline_flows import require_connected
+from ..trade.baseline_sectors import cells_named, review_negatives, shares, values_of
+from ..trade.partner_sums_by_sector import Markets
+from .equations import Tables
+
+NOTABLE_GAP = 1e-4
+"""A gap between two tables, as a share of the region's output, that is worth reporting."""
+
+
+@dataclass(frozen=True, eq=False)
+class Baseline:
+    """The shares, with the grids that scenarios select from and what the reader should know."""
+
+    tables: Tables
+    flows: Grid
+    by_sector: Grid
+    tariffs: Array
+    notes: list[str]
+    exhibits: list[Exhibit]
+
+
+def _flows(grid: Grid, notes: list[str]) -> Array:
+    flows = values_of(grid, notes)
+    bought = flows.clip(0).sum(axis=0)
+    review_negatives(grid, flows, bought, "the buyer's spending", notes, "set to zero")
+    require_connected(flows.clip(0).sum(axis=2), grid)
+    return flows.clip(0)
+
+
+def _implied_output(net: Array, input_shares: Array, final: Array) -> Array:
+    """Output, (sector, region), that meets final spending at baseline prices."""
+    output = np.zeros_like(final)
+    for _ in range(500):
+        spending = final + np.einsum("ris,sr->ir", input_shares, output)
+        output, before = (net @ spending[:, :, None])[:, :, 0], output
+        if (np.abs(output - before) <= 1e-14 * np.abs(output)).all():
+            break
+    return output
+
+
+def _imbalances(
+    grid: Grid, sides: dict[str, tuple[Array, Array]], notes: list[str]
+) -> list[Exhibit]:
+    """The cells in which the flows and the other tables disagree; sides are (region, sector)."""
+    regions, sectors = (np.array(labels, dtype=object) for labels in grid.axes.values())
+    frames = []
+    for account, (traded, booked) in sides.items():
+        gap = (booked - traded) / traded.sum(axis=1, keepdims=True)
+        at = np.nonzero(np.abs(gap) > NOTABLE_GAP)
+        columns = {"region": regions[at[0]], "sector": sectors[at[1]], "account": account}
+        values = {"in flows": traded[at], "in other tables": booked[at], "gap, %": 100 * gap[at]}
+        frames.append(pd.DataFrame(columns | values))
+    frame = pd.concat(frames).sort_values("gap, %", key=abs, ascending=False, kind="stable")
+    if frame.empty:
+        return []
+    region, sector, account, *_, gap = frame.iloc[0]
+    notes.append(
+        f"The tables do not add up in {len(frame):,} of their accounts. The largest gap is in the "
+        f"{account} of {sector} in {region}: {gap:+.3g}% of the region's total. The model keeps "
+        "the tables' shares, solves for the levels at which they balance, and starts from there."
+    )
+    note = "The gap is in percent of the region's total in the flows."
+    return [Exhibit("imbalances", "The largest gaps between the tables", frame.head(15), note)]
+
+
+def read_baseline(flows: Table, inputs: Table, value_added: Table, final: Table) -> Baseline:
+    """Validate the tables and take their shares."""
+    regions, sectors, notes = distinct(flows, *PAIRS), distinct(flows, "sector"), list[str]()
+    if len(regions) < 2:
+        raise InputError(f"{flows.source} has only one region. A model needs two or more.")
+    grid = Grid.of(flows, origin=regions, destination=regions, sector=sectors)
+    grids = [
+        Grid.of(inputs, region=regions, input=sectors, sector=sectors),
+        Grid.of(value_added, region=regions, sector=sectors),
+        Grid.of(final, region=regions, sector=sectors),
+    ]
+    axes, net = grids[1].axes, _flows(grid, notes)
+    tariffs: Array = np.zeros(net.shape)
+    if flows.find("tariff"):
+        tariffs = grid.array(flows.fractions("tariff"), fill=0.0)
+    used, added, consumed = (values_of(each, notes) for each in grids)
+    costs = used.sum(axis=1) + added
+    review_negatives(grids[0], used, costs[:, None], "the sector's costs", notes)
+    review_negatives(grids[1], added, costs, "the sector's costs", notes)
+    review_negatives(grids[2], consumed, consumed.sum(axis=1)[:, None], "final spending", notes)
+    for table, values in ((value_added, added), (final, consumed)):
+        if (none := values.sum(axis=1) <= 0).any():
+            where = cells_named(none, {"region": regions})
+            raise InputError(f"{table.source} has no positive total for {where}. Add its rows.")
+
+    gross: Array = net * (1 + tariffs)
+    spending, demand = gross.sum(axis=0), used.sum(axis=2) + consumed
+    accounts = {"output": (net.sum(axis=1), costs), "use": (spending, demand)}
+    exhibits = _imbalances(grids[1], accounts, notes)
+    deficit = net.sum(axis=(0, 2)) - net.sum(axis=(1, 2))
+    gross, net = (shares(each, spending).transpose(2, 0, 1).copy() for each in (gross, net))
+    at, sector = np.nonzero(spending == 0)
+    gross[sector, at, at], net[sector, at, at] = 1.0, 1 / (1 + tariffs[at, at, sector])
+    if (unsupplied := (spending == 0) & (demand != 0)).any():
+        notes.append(
+            f"{flows.source} shows no supplier for goods that the other tables use, so they are "
+            f"taken to be made at home: {cells_named(unsupplied, axes)}."
+        )
+
+    input_shares, labor_shares = shares(used, costs[:, None]), shares(added, costs) + (costs == 0)
+    output = _implied_output(net, input_shares, consumed.T.copy())
+    if (bad := ~(output.T >= 0) | (1e6 * added.sum() < output.T)).any():
+        raise InputError(
+            f"The tables imply a negative or unbounded output for {cells_named(bad, axes)}. Look "
+            f"for negative uses or no value added there, in {inputs.source} and {final.source}."
+        )
+    if (costless := (costs == 0) & (output.T > 0)).any():
+        notes.append(
+            "Some sectors sell but have no inputs and no value added, so they are taken to use "
+            f"labour alone: {cells_named(costless, axes)}."
+        )
+    if (idle := output.T == 0).any():
+        notes.append(f"Some sectors sell nothing, and stay so: {cells_named(idle, axes)}.")
+    total = added.sum()
+    tables = Tables(
+        Markets(gross),
+        Markets(net),
+        input_shares,
+        labor_shares.T.copy(),
+        (consumed.T / consumed.sum(axis=1)).copy(),
+        output / (labor_shares.T * output).sum(),
+        added.sum(axis=1) / total,
+        deficit / total,
+        total,
+    )
+    return Baseline(tables, grid, grids[1], tariffs, notes, exhibits)

@@ -1,0 +1,124 @@
+"""The equilibrium conditions of Caliendo and Parro (2015), in changes.
+
+For sector j in region n, with θ the trade elasticity, π spending shares that include tariffs,
+t one plus the tariff, τ iceberg costs, b the covariates' effect, A productivity, γ cost shares,
+α final shares, Y output, X spending and I income:
+
+    ĉ_nj = ŵ_n^γ_nj · Π_k P̂_nk^γ_n,kj
+    π'_onj = π_onj · b̂ · (τ̂ · t̂ · ĉ_oj / Â_oj)^(−θ_j) / P̂_nj^(−θ_j)
+    X'_nj = Σ_k γ_n,jk · Y'_nk + α_nj · I'_n,        Y'_oj = Σ_n π'_onj · X'_nj / t'_onj
+    ŵ_n · w_n L_n = Σ_j γ_nj · Y'_nj,                I'_n = ŵ_n · w_n L_n + revenue'_n + D'_n
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...data_schemas.tables.table import Array, Positions
+from ..core.contract import COVARIATES
+from ..core.inputs import Inputs
+from ..trade.deficits import deficits
+from ..trade.partner_sums_by_sector import Markets, Shocked, moving
+from ..trade.sector_equations import Balances, Evaluated, Sectoral
+
+
+@dataclass(frozen=True, eq=False)
+class Tables:
+    """The baseline, in shares of world value added.
+
+    `gross` and `net` are flows with and without tariffs over the buyer's spending on the sector.
+    `input_shares` is (region, input, sector), and `labor_shares`, `final_shares` and `output` are
+    (sector, region). `output` is only the level from which its changes are measured.
+    """
+
+    gross: Markets
+    net: Markets
+    input_shares: Array
+    labor_shares: Array
+    final_shares: Array
+    output: Array
+    value_added: Array
+    deficit: Array
+    total: float
+
+
+def per_region(values: Array, matrices: Array) -> Array:
+    """Multiply (draws, sectors, regions) by each region's matrix, from the right."""
+    return (np.ascontiguousarray(values.transpose(2, 0, 1)) @ matrices).transpose(1, 2, 0)
+
+
+def frictions(inputs: Inputs) -> tuple[Positions, Array, Array]:
+    """The cells that change, and the factors on their flows with and without tariffs."""
+    cells, shifts = moving(inputs, (COVARIATES, "trade_cost", "tariff"))
+    theta, effect, tariff = inputs["trade_elasticity"], np.zeros((1, 1)), np.zeros((1, 1))
+    for name, shift in shifts.items():
+        if name == "tariff":
+            change = tariff = np.log1p(shift.values) - np.log1p(shift.old)
+        else:
+            change = np.log(shift.values)
+        power = 1.0 if name == COVARIATES else -theta[:, cells % theta.shape[1]]
+        effect = effect + power * change
+    gross, net = (np.exp(each)[:, : len(cells), None] for each in (effect, effect - tariff))
+    return cells, gross, net
+
+
+@dataclass(frozen=True, eq=False)
+class State(Evaluated):
+    """A new net flow is its baseline share times its friction, its `seller` and its `buyer`.
+
+    `cost` and `price` are in logs. `sums` holds the sums over partners.
+    """
+
+    wage: Array
+    cost: Array
+    price: Array
+    income: Array
+    spending: Array
+    seller: Array
+    buyer: Array
+    sums: tuple[Array, Array, Array]
+
+
+class Linkages(Sectoral[State]):
+    """Prices equal costs, and output equals sales, in every region and sector."""
+
+    def __init__(self, tables: Tables, rule: str, inputs: Inputs) -> None:
+        sectors, regions = tables.output.shape
+        super().__init__(inputs, 2 * sectors, regions)
+        self.tables, self.rule = tables, rule
+        self.theta = inputs["trade_elasticity"][:, :, None]
+        self.productivity = np.log(inputs.shock("productivity")).swapaxes(1, 2)
+        self.cells, gross, self.net_factors = frictions(inputs)
+        self.gross = Shocked(tables.gross, self.cells, gross)
+        self.net = Shocked(tables.net, self.cells, self.net_factors)
+
+    def at(self, x: Array, held: State | None) -> State:
+        base = self.tables
+        producer_price, growth = np.split(x, 2, axis=1)
+        output = base.output * np.exp(growth)
+        labor = np.einsum("sr,dsr->dr", base.labor_shares, output)
+        wage = labor / base.value_added
+        world = held.balances.world if held else labor.sum(axis=1, keepdims=True)
+        deficit = deficits(self.rule, base.deficit, wage, labor, world)
+
+        seller = np.exp(-self.theta * producer_price)
+        gross = held.sums[0] if held else self.gross.over_origins(seller)
+        net = held.sums[1] if held else self.net.over_origins(seller)
+        access, own = gross + self.gross.own * seller, self.net.own * seller
+        price = np.log(access) / -self.theta
+        cost = base.labor_shares * np.log(wage)[:, None] + per_region(price, base.input_shares)
+
+        taxed = 1 - (net + own) / access
+        used = per_region(output, base.input_shares.swapaxes(1, 2))
+        income = labor + deficit + np.einsum("dsr,dsr->dr", taxed, used)
+        income /= 1 - np.einsum("dsr,sr->dr", taxed, base.final_shares)
+        income[income <= 0] = np.nan
+        spending = used + base.final_shares * income[:, None]
+        buyer = spending / access
+        abroad = held.sums[2] if held else self.net.over_destinations(buyer)
+        exports = seller * abroad
+        balances = Balances(output, exports + own * buyer, exports, net * buyer, deficit, world)
+        markups = producer_price + self.productivity - cost
+        gaps = np.concatenate([markups, balances.gaps(base.output > 0, growth)], axis=1)
+        sums = (gross, net, abroad)
+        return State(gaps, balances, wage, cost, price, income, spending, seller, buyer, sums)

@@ -1,0 +1,181 @@
+"""Sectors, input links and tariffs: the model of Caliendo and Parro (2015)."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Literal
+
+import numpy as np
+
+from ...data_schemas.core.errors import require_choice
+from ...data_schemas.tables.table import Array, Data, Mask, as_table
+from ..core.contract import COVARIATES, PAIRS, Model, Outcome, Parameter, Range, Shock, Solve, ratio
+from ..core.inputs import Inputs
+from ..trade.partner_sums_by_sector import Shocked, by_pair
+from .baseline import read_baseline
+from .equations import Linkages, State, frictions
+
+_FLOWS, _SECTORS = (*PAIRS, "sector"), ("region", "sector")
+_NOMINAL = "This is a nominal change, so it depends on the numeraire."
+_LINEAR = (
+    "This is first-order, at baseline flows and tariffs. It values all new imports at the old "
+    "tariff, though that wedge shrinks as the tariff falls, and it weighs changes in costs by the "
+    "old flows, so after a large cut it can overstate the gain. The exact figure is welfare."
+)
+
+
+def _by_sector(name: str, meaning: str, note: str = _NOMINAL) -> Outcome:
+    return Outcome(f"sector_{name}", meaning, _SECTORS, reported_as=name, note=note)
+
+
+class InputOutput(Model):
+    """Many sectors with input links and tariffs (Caliendo and Parro 2015).
+
+    Args:
+        flows: Origin, destination, sector and value net of tariffs, own flows included, and
+            optionally the tariff as a fraction.
+        inputs: Region, input, sector and value: what each sector spends on each input, from all
+            origins, tariffs included.
+        value_added: Region, sector and value.
+        final: Region, sector and value: final spending, from all origins, tariffs included.
+        period: The baseline period, for those of the tables that are panels.
+        deficits: "additive" fixes them in world value added. "multiplicative" lets value added
+            plus deficit grow with the wage. "purged" removes them before any scenario.
+    """
+
+    title = "Input-output model with tariffs (Caliendo and Parro)"
+    parameters = (
+        Parameter(
+            "trade_elasticity", "θ: the fall in trade, in logs, when its cost rises", per="sector"
+        ),
+    )
+    shocks = (
+        Shock(COVARIATES, "factor on flows from the covariates", _FLOWS, foreign=True),
+        Shock("trade_cost", "factor on iceberg costs, 1.1 for 10% more", _FLOWS, foreign=True),
+        Shock("tariff", "tariff as a fraction", _FLOWS, Range(above=-1), foreign=True, rate=True),
+        Shock("productivity", "factor on output for given inputs", _SECTORS),
+    )
+    outcomes = (
+        Outcome("welfare", "Real income, exactly: wages, tariff revenue and the deficit"),
+        Outcome("welfare_linear", "Terms of trade plus volume of trade", note=_LINEAR),
+        Outcome("terms_of_trade", "The gain from export costs rising against import costs"),
+        Outcome("volume_of_trade", "The gain from more imports, at baseline tariffs"),
+        Outcome("real_wage", "The wage over the consumer price index"),
+        Outcome("wage", "The wage", note=_NOMINAL),
+        Outcome("price", "The consumer price index", note=_NOMINAL),
+        Outcome("output", "Gross output", note=_NOMINAL),
+        Outcome("exports", "Sales to other regions, net of tariffs", note=_NOMINAL),
+        Outcome("imports", "Purchases from other regions, net of tariffs", note=_NOMINAL),
+        Outcome("tariff_revenue", "The change in tariff revenue", unit="value", note=_NOMINAL),
+        Outcome("world_welfare", "Welfare, averaged with baseline income as weights", ()),
+        Outcome("employment", "A sector's employment", _SECTORS),
+        _by_sector("price", "The price index of a sector's goods"),
+        _by_sector("output", "A sector's gross output"),
+        _by_sector("exports", "A sector's sales to other regions"),
+        _by_sector("imports", "Purchases of a sector's goods from other regions"),
+        Outcome("flow", "The flow from origin to destination, all sectors", PAIRS, note=_NOMINAL),
+        Outcome("new_flow", "The new flow, net of tariffs", PAIRS, "value", note=_NOMINAL),
+    )
+    additive = ("tariff_revenue",)
+
+    def __init__(
+        self,
+        flows: Data,
+        inputs: Data,
+        value_added: Data,
+        final: Data,
+        *,
+        period: int | str | None = None,
+        deficits: Literal["additive", "multiplicative", "purged"] = "additive",
+    ) -> None:
+        require_choice("deficits", deficits, ("additive", "multiplicative", "purged"))
+        given = {"flows": flows, "inputs": inputs, "value added": value_added, "final use": final}
+        tables = [as_table(data, f"the {name}") for name, data in given.items()]
+        dated = [i == 0 or table.find("period") is not None for i, table in enumerate(tables)]
+        baseline = read_baseline(
+            *(t.in_period(period) if is_so else t for t, is_so in zip(tables, dated, strict=True))
+        )
+        self._tables, self._deficits = baseline.tables, deficits
+        self.axes, self.levels = baseline.by_sector.axes, {"tariff": baseline.tariffs}
+        self.grids = {shock.name: baseline.flows for shock in self.shocks}
+        self.grids |= {"productivity": baseline.by_sector}
+        self.warnings, self.exhibits = baseline.notes, baseline.exhibits
+        self.settings = {
+            "Baseline": "the model solved with no shock",
+            "Deficits": deficits,
+            "Numeraire": "world value added",
+        }
+        self.block = int(np.clip(40_000 // self._tables.output.size, 8, 256))
+
+    def _linear(
+        self, before: Linkages, old: State, after: Linkages, new: State
+    ) -> dict[str, Array]:
+        """The authors' first-order split of welfare, in shares of baseline income."""
+
+        def received(flows: Shocked, seller: Array, buyer: Array) -> Array:
+            return np.asarray(((flows.over_origins(seller) + flows.own * seller) * buyer).sum(1))
+
+        cost = np.exp(new.cost - old.cost)
+        dearer = before.net.over_origins(old.seller * (cost - 1)) * old.buyer
+        terms = (old.balances.exports * (cost - 1) - dearer).sum(axis=1)
+        at_old_tariffs = Shocked(self._tables.gross, after.cells, after.net_factors)
+        volume = (
+            received(at_old_tariffs, new.seller, new.buyer)
+            - received(after.net, new.seller, new.buyer)
+            - received(before.gross, old.seller * cost, old.buyer)
+            + received(before.net, old.seller * cost, old.buyer)
+        )
+        split = {"terms_of_trade": terms, "volume_of_trade": volume}
+        return {
+            k: 1 + v / old.income for k, v in (split | {"welfare_linear": terms + volume}).items()
+        }
+
+    def evaluate(self, inputs: Inputs, solve: Solve) -> Mapping[str, Array]:
+        base, build = self._tables, partial(Linkages, self._tables, self._deficits)
+        before, start = solve("baseline", build, inputs.without_shocks())
+        after, x = solve("scenario", build, inputs.with_values(start=start))
+        old, new = before.state(start), after.state(x)
+        wage, prices = new.wage / old.wage, new.price - old.price
+        price = np.exp((base.final_shares * prices).sum(axis=1))
+        welfare = new.income / (old.income * price)
+        collected = [s.income - s.wage * base.value_added - s.balances.deficit for s in (old, new)]
+        results = {
+            "welfare": welfare,
+            "real_wage": wage / price,
+            "wage": wage,
+            "price": price,
+            "tariff_revenue": (collected[1] - collected[0]) * base.total,
+            "world_welfare": np.vecdot(welfare, old.income) / old.income.sum(axis=1),
+            "sector_price": np.exp(prices).swapaxes(1, 2),
+        }
+        for name, field in (("output", "revenue"), ("exports", "exports"), ("imports", "imports")):
+            was, now = getattr(old.balances, field), getattr(new.balances, field)
+            results[name] = ratio(now.sum(axis=1), was.sum(axis=1))
+            results[f"_weight_{name}"] = was.sum(axis=1)
+            results[f"sector_{name}"] = ratio(now, was).swapaxes(1, 2)
+        employed = (base.output * base.labor_shares).T > 0
+        results["employment"] = np.where(employed, results["sector_output"] / wage[..., None], 1.0)
+        ends = {"_ends": np.stack([old.seller, old.buyer, new.seller, new.buyer], axis=1)}
+        linear = self._linear(before, old, after, new)
+        weights = {f"_weight_{name}": old.income for name in ("welfare", "price", *linear)}
+        weights |= {
+            f"_weight_{name}": old.wage * base.value_added for name in ("wage", "real_wage")
+        }
+        return results | linear | weights | ends
+
+    def bilateral(
+        self, inputs: Inputs, state: Mapping[str, Array], origins: slice
+    ) -> Mapping[str, Array]:
+        flows, ends = [], state["_ends"]
+        for at, each in ((0, inputs.without_shocks()), (2, inputs)):
+            cells, _, net = frictions(each)
+            sides = (ends[:, at], ends[:, at + 1])
+            flows.append(by_pair(self._tables.net, cells, net, sides, origins))
+        return {"flow": ratio(flows[1], flows[0]), "new_flow": flows[1] * self._tables.total}
+
+    def cautions(self, inputs: Inputs, results: Mapping[str, Array]) -> Mapping[str, Mask]:
+        clause = (
+            "welfare_linear leaves out the direct gain from trade costs and productivity, which "
+            "this scenario changes, so read welfare instead"
+        )
+        direct = inputs.changes(COVARIATES, "trade_cost", "productivity")
+        return {clause: np.full(inputs.size, direct)}

@@ -1,0 +1,1 @@
+"""Links between firms that form by search, after Arkolakis, Huneeus and Miyauchi."""

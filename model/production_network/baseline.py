@@ -1,0 +1,115 @@
+"""From the production network's tables to its baseline."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ...data_schemas.core.errors import InputError
+from ...data_schemas.tables.grid import Grid, distinct
+from ...data_schemas.tables.table import Array, Table
+from ..core.contract import PAIRS
+from ..trade.baseline_flows import observed_flows, pair_grid, require_connected
+from ..trade.baseline_sectors import cells_named, review_negatives, shares, values_of
+from ..trade.partner_sums_by_sector import Markets
+from .equations import Economy
+
+
+@dataclass(frozen=True, eq=False)
+class Baseline:
+    """The economy, the grids of its tables, its firms (sector, region) if known, and notes."""
+
+    economy: Economy
+    flows: Grid
+    final: Grid | None
+    firms: Array | None
+    notes: list[str]
+
+
+def _stacked(values: Array) -> Array:
+    """(origin, destination, *sectors) as (market, origin, destination)."""
+    return values.reshape(*values.shape[:2], -1).transpose(2, 0, 1).copy()
+
+
+def _flow_grid(flows: Table, final: Table | None) -> Grid:
+    if flows.find("sector") is None and flows.find("buyer_sector") is None:
+        return pair_grid(flows)
+    if final is None or flows.find("buyer_sector") is None:
+        raise InputError(
+            f"{flows.source} has sectors, and a network with several needs both a buyer_sector "
+            "column and a table of final spending, final. Supply them, or add the flows up by "
+            "origin and destination."
+        )
+    regions = distinct(flows, *PAIRS)
+    sectors = sorted({*distinct(flows, "sector", "buyer_sector"), *distinct(final, "sector")})
+    if len(regions) < 2:
+        raise InputError(f"{flows.source} has only one region. A model needs two or more.")
+    return Grid.of(flows, origin=regions, destination=regions, sector=sectors, buyer_sector=sectors)
+
+
+def _final(grid: Grid, sales: Array, bought: Array, notes: list[str]) -> Array:
+    """Final spending, (sector, region), which must leave every sector some labour income."""
+    final = values_of(grid, notes)
+    totals = final.reshape(len(final), -1).sum(axis=1).reshape(-1, *[1] * (final.ndim - 1))
+    review_negatives(grid, final, totals, "final spending", notes, "set to zero")
+    final = final.clip(0)
+    if (none := totals.reshape(-1) <= 0).any():
+        where = cells_named(none, {"region": grid.axes["region"]})
+        raise InputError(f"{grid.table.source} has no final spending for {where}. Add its rows.")
+    revenue, bought = final + sales.T.reshape(final.shape), bought.T.reshape(final.shape)
+    if (bad := (bought >= revenue) & (bought > 0)).any():
+        raise InputError(
+            f"Purchases of inputs reach or exceed revenue, leaving no labour income, in "
+            f"{cells_named(bad, grid.axes)}. Revenue is sales to firms plus the value in "
+            f"{grid.table.source}. Correct that value, or merge the sector with another."
+        )
+    if (idle := revenue == 0).any():
+        notes.append(f"Some sectors sell nothing, and stay so: {cells_named(idle, grid.axes)}.")
+    return final.reshape(len(final), -1).T.copy()
+
+
+def read_baseline(flows: Table, final: Table | None) -> Baseline:
+    """Validate the tables and take their shares."""
+    grid, notes = _flow_grid(flows, final), list[str]()
+    axes = {"region": grid.axes["origin"]} | {k: v for k, v in grid.axes.items() if k == "sector"}
+    several, count = "sector" in axes, len(axes.get("sector", "1"))
+    values = _stacked(values_of(grid, notes, at_least=0) if several else observed_flows(grid))
+    require_connected(values.sum(axis=0), grid)
+    purchases, sales = values.sum(axis=1), values.sum(axis=2).reshape(count, count, -1).sum(axis=1)
+    links = None
+    if flows.find("links"):
+        links = Markets(_stacked(grid.array(flows.numbers("links", at_least=0), fill=0.0)))
+    stack = Markets(shares(values, purchases[:, None]))
+    stack.own[purchases == 0] = 1  # any supplier will do for an input that is never bought
+    economy = Economy(stack, links, purchases.reshape(count, count, -1), sales, None)
+    if final is None:
+        return Baseline(economy, grid, None, None, notes)
+    by_sector, firms = Grid.of(final, **axes), None
+    spending = _final(by_sector, sales, economy.purchases.sum(axis=0), notes)
+    if final.find("firms"):
+        firms = by_sector.array(final.numbers("firms", at_least=0), fill=0.0)
+        firms = firms.reshape(len(firms), -1).T
+    return Baseline(replace(economy, final=spending), grid, by_sector, firms, notes)
+
+
+def friction_grid(pairs: Table, regions: Sequence[str], sectors: Sequence[str] | None) -> Grid:
+    """A table by pair as a grid. With sectors in the model, its rows hold for each of them."""
+    if sectors is None:
+        return Grid.of(pairs, origin=regions, destination=regions)
+    if pairs.find("sector") is None:
+        Grid.of(pairs, origin=regions, destination=regions)  # names any repeated pair as such
+        pairs = pairs.take(np.arange(len(pairs)).repeat(len(sectors)))
+        codes = np.arange(len(pairs)) % len(sectors)
+        pairs = pairs.assign("sector", pd.Categorical.from_codes(codes, pd.Index(sectors)))
+    return Grid.of(pairs, origin=regions, destination=regions, sector=sectors)
+
+
+def labor_markets(grid: Grid) -> Array:
+    """Each region's share (rows) of the people in each region's labour market (columns)."""
+    people = grid.array(grid.table.numbers("population", above=0))
+    market: Array = np.zeros(len(people))
+    if grid.table.find("labor_market"):
+        market = grid.array(grid.table.codes("labor_market")[0].astype(float))
+    weights = people[:, None] * (market[:, None] == market)
+    return np.asarray(weights / weights.sum(axis=0))

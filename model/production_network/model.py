@@ -1,0 +1,312 @@
+"""Supply chains that form by search and matching: Arkolakis, Huneeus and Miyauchi (2023)."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from ...data_schemas.core.errors import InputError, require_choice
+from ...data_schemas.core.exhibits import Exhibit
+from ...data_schemas.tables.grid import Grid
+from ...data_schemas.tables.table import Array, Data, Mask, as_table
+from ..core.contract import PAIRS, Model, Solve, ratio
+from ..core.inputs import Inputs
+from ..trade.baseline_sectors import cells_named
+from ..trade.partner_sums_by_sector import Shocked
+from . import propositions as theory
+from .baseline import friction_grid, labor_markets, read_baseline
+from .declarations import FLOWS, OUTCOMES, PARAMETERS, SECTORS, SHOCKS
+from .equations import Network, Primitives, State, frictions
+
+
+@dataclass(frozen=True, eq=False)
+class _Equilibrium:
+    system: Network
+    inputs: Inputs
+    state: State
+
+
+class ProductionNetwork(Model):
+    """Firms that search for buyers and suppliers (Arkolakis, Huneeus and Miyauchi 2023).
+
+    Args:
+        flows: Sales between firms by origin and destination, own flows included. For several
+            sectors, also by the seller's `sector` and the `buyer_sector`. Optionally `links`.
+        final: Region, sector and value of sales to consumers, who buy only at home. Optionally
+            `firms`. Several sectors need it. With it, the labour share comes from the data.
+        period: The baseline period, for those of the tables that are panels.
+        deficits: "additive" (the default with `final`) fixes them in world labour income.
+            "multiplicative" lets them grow with income. "purged" (the default without) removes
+            them before any scenario.
+        pairs: A table by origin and destination, and optionally sector, whose columns changes in
+            frictions may use. They then apply to all buying sectors alike, which is much faster.
+        regions: A table by region, whose columns population shocks may use.
+        labor: "mobile" lets people move. It needs `population` in `regions`; a `labor_market`
+            column, such as the country, keeps them within their own.
+        cost_shares: "floored" raises labour's share of costs to `labor_share_floor` where the
+            data imply less. With "exact", a share of zero or less is an error.
+        benchmark: Also solve the model with a fixed network.
+    """
+
+    title = "Production network with search and matching (Arkolakis, Huneeus and Miyauchi)"
+    parameters, shocks, outcomes = PARAMETERS, SHOCKS, OUTCOMES
+
+    def __init__(
+        self,
+        flows: Data,
+        final: Data | None = None,
+        *,
+        period: int | str | None = None,
+        deficits: Literal["additive", "multiplicative", "purged"] | None = None,
+        pairs: Data | None = None,
+        regions: Data | None = None,
+        labor: Literal["fixed", "mobile"] = "fixed",
+        cost_shares: Literal["exact", "floored"] = "exact",
+        benchmark: bool = True,
+    ) -> None:
+        self._deficits = deficits or ("purged" if final is None else "additive")
+        require_choice("deficits", self._deficits, ("additive", "multiplicative", "purged"))
+        require_choice("labor", labor, ("fixed", "mobile"))
+        require_choice("cost_shares", cost_shares, ("exact", "floored"))
+        given = {"final spending": final, "pairs": pairs, "regions": regions}
+        tables = [None if t is None else as_table(t, f"the {name}") for name, t in given.items()]
+        spending, by_pair, by_region = (
+            t.in_period(period) if t is not None and t.find("period") else t for t in tables
+        )
+        base = read_baseline(as_table(flows, "the flows").in_period(period), spending)
+        names, sectors = base.flows.axes["origin"], base.flows.axes.get("sector")
+        self.axes = {"region": names} | ({"sector": sectors} if sectors else {})
+        grid = base.flows if by_pair is None else friction_grid(by_pair, names, sectors)
+        self.grids = {shock.name: grid for shock in SHOCKS if shock.by == FLOWS}
+        self._economy, self._firms, self._benchmark = base.economy, base.firms, benchmark
+        if by_region is not None:
+            people = Grid.of(by_region, region=names)
+            self.grids |= {"population": people} | ({} if sectors else {"productivity": people})
+        if base.final is not None and "productivity" not in self.grids:
+            self.grids |= {"productivity": base.final}
+        if labor == "mobile":
+            if by_region is None:
+                raise InputError('labor = "mobile" needs regions, a table with their population.')
+            self._economy = replace(base.economy, markets=labor_markets(people))
+
+        unused = {
+            "labor_share": final is not None,
+            "labor_share_floor": cost_shares == "exact",
+            "migration_elasticity": labor == "fixed",
+        }
+        self.parameters = [
+            each if sectors else replace(each, per=None)
+            for each in PARAMETERS
+            if not unused.get(each.name)
+        ]
+        narrowed = {FLOWS: tuple(grid.axes), SECTORS: tuple(self.axes)}
+        self.shocks = [replace(each, by=narrowed.get(each.by, each.by)) for each in SHOCKS]
+        self.outcomes = [
+            each if sectors else replace(each, by=tuple(a for a in each.by if a != "sector"))
+            for each in OUTCOMES
+            if not (sectors and each.by == PAIRS)
+        ]
+        bought, sold = base.economy.purchases.sum(axis=(0, 1)), base.economy.sales.sum(axis=0)
+        self._balanced = bool(np.allclose(bought, sold, rtol=1e-11, atol=0))
+        self.warnings = base.notes
+        if deficits is None and final is None and not self._balanced:
+            gaps = sold / bought - 1
+            worst = int(np.abs(gaps).argmax())
+            self.warnings = [
+                *base.notes,
+                f"The flows are not balanced: sales differ from purchases by up to "
+                f"{gaps[worst]:+.3%}, in {names[worst]}. Scenarios start from the model solved "
+                'without deficits. To keep them, set deficits = "additive".',
+            ]
+        self.settings = {
+            "Deficits": self._deficits,
+            "Labour": labor,
+            "Numeraire": "world labour income",
+        }
+        self.block = int(np.clip(400_000 // base.economy.purchases.size, 4, 256))
+
+    def _solved(self, inputs: Inputs, solve: Solve, name: str) -> tuple[_Equilibrium, _Equilibrium]:
+        """The baseline and the scenario. Deficits are purged with people staying where they are."""
+        build, calm = partial(Network, self._economy, self._deficits), inputs.without_shocks()
+        if self._deficits == "purged" and not self._balanced:
+            before, start = solve(f"{name} without deficits", build, calm)
+        else:
+            before = build(calm)
+            start = np.zeros((inputs.size, before.unknowns))
+        old = before.state(start)
+        if self._economy.markets is not None:
+            start = np.hstack([start, np.zeros_like(old.wage)])
+            inputs = inputs.with_values(settled=old.welfare)
+        after, x = solve(name, build, inputs.with_values(start=start))
+        return _Equilibrium(before, calm, old), _Equilibrium(after, inputs, after.state(x))
+
+    def _levels(self, found: _Equilibrium) -> dict[str, Array]:
+        """The levels by region whose changes are outcomes, and each market's factors on links."""
+        base, system, now = self._economy, found.system, found.state
+        cells, effect = frictions(found.inputs, system.p, links=True)
+        links = Shocked(base.links or base.flows, cells, np.exp(effect, out=effect))
+        seller, buyer = system.link_sides(now)
+        weighted = buyer if base.links else buyer * base.purchases.reshape(buyer.shape[1:])
+        own = (links.own * seller * weighted).sum(axis=1)
+        home = (system.flows.own * now.seller * now.buyer).sum(axis=1)
+        imports = now.balances.imports.sum(axis=1)
+        return {
+            "exports": now.balances.exports.sum(axis=1),
+            "imports": imports,
+            "supplier_links": own + (links.over_origins(seller) * weighted).sum(axis=1),
+            "buyer_links": own + (links.over_destinations(weighted) * seller).sum(axis=1),
+            "own_links": own,
+            "own_share": home / (home + imports),
+            "_ends": np.stack([now.seller[:, 0], now.buyer[:, 0], seller[:, 0], buyer[:, 0]], 1),
+        }
+
+    def evaluate(self, inputs: Inputs, solve: Solve) -> Mapping[str, Array]:
+        before, after = self._solved(inputs, solve, "scenario")
+        old, new, p = before.state, after.state, after.system.p
+        was, now = self._levels(before), self._levels(after)
+        ends = now.pop("_ends"), was.pop("_ends")
+        results = {name: ratio(now[name], was[name]) for name in now}
+        income = p.income * np.exp(old.wage)
+        logs: dict[str, Array] = {
+            "welfare": new.welfare - old.welfare,
+            "wage": new.wage - old.wage,
+            "price": new.price - old.price,
+            "real_wage": new.wage - old.wage - (new.price - old.price),
+        }
+        if self._economy.markets is not None:
+            logs["population"] = new.population
+            logs["utility"] = np.where(after.system.mobility > 0, new.sums[2], np.nan)
+            logs["utility"] /= after.system.mobility
+        if self._benchmark:
+            fixed = self._solved(theory.fixed_network(inputs, p), solve, "fixed network")
+            logs["fixed_network_welfare"] = fixed[1].state.welfare - fixed[0].state.welfare
+        results |= {name: np.exp(values) for name, values in logs.items()}
+        for name in [name for name in logs if name.endswith("welfare")]:
+            results[name.replace("welfare", "world_welfare")] = np.vecdot(results[name], income)
+        weights = dict.fromkeys(logs, income) | {k: v for k, v in was.items() if k != "own_share"}
+        if self._economy.markets is not None:
+            people = self.grids["population"]
+            weights["population"] = people.array(people.table.numbers("population"))[None]
+
+        firms = np.where(p.revenue > 0, np.exp(new.firms - old.firms), 1.0)
+        elasticity = (p.sigma[:, :, 0] - 1) * p.delta.mean(axis=(2, 3))
+        constants = {"trade_elasticity": elasticity, "search_balance": theory.search_balance(p)}
+        if self._firms is not None:
+            counts = self._firms * np.exp(old.firms)
+            weights["firms"] = counts.sum(axis=1)
+            results["firms"] = ratio((counts * firms).sum(axis=1), weights["firms"])
+        if "sector" in self.axes:
+            results["sector_firms"] = firms.swapaxes(1, 2)
+            results["revenue"] = ratio(new.balances.revenue, old.balances.revenue).swapaxes(1, 2)
+            results |= constants
+        else:
+            results |= {"firms": firms[:, 0], "_ends": ends[0] / ends[1]}
+            results |= {name: values[:, 0] for name, values in constants.items()}
+            results |= self._propositions(before, after, results)
+        return results | {f"_weight_{name}": values for name, values in weights.items()}
+
+    def _propositions(
+        self, before: _Equilibrium, after: _Equilibrium, results: Mapping[str, Array]
+    ) -> dict[str, Array]:
+        """What holds for one sector, with balanced trade, one labour share and no migration."""
+        p = after.system.p
+        balanced = self._balanced or self._deficits == "purged"
+        if not balanced or self._economy.markets is not None:
+            return {}
+        statistic = theory.welfare_statistic(p, results["own_share"], results["own_links"])
+        found = {"welfare_statistic": np.where(self._economy.flows.own > 0, statistic, np.nan)}
+        if self._economy.final is None:
+            found |= theory.world_effects(after.system, after.inputs, before.state, after.state)
+        return found
+
+    def bilateral(
+        self, inputs: Inputs, state: Mapping[str, Array], origins: slice
+    ) -> Mapping[str, Array]:
+        p, ends, results = Primitives(self._economy, inputs), state["_ends"], {}
+        markets = self._economy.flows
+        traded = (markets.foreign[0] + np.diag(markets.own[0]))[origins] > 0
+        for at, name in ((0, "flow"), (2, "links")):
+            change = ends[:, at, origins, None] * ends[:, at + 1, None]
+            cells, effect = frictions(inputs, p, links=name == "links")
+            first = origins.start * ends.shape[2]
+            change.reshape(inputs.size, -1)[:, cells - first] *= np.exp(effect[:, :, 0])
+            results[name] = np.where(traded, change, 1.0)
+        return results
+
+    def _named(self, bad: Mask) -> str:
+        """The cells of (draws, sectors, regions) that are marked in any draw."""
+        cells = bad.sum(axis=0).T > 0
+        return cells_named(cells if "sector" in self.axes else cells[:, 0], self.axes)
+
+    def impossible(self, inputs: Inputs) -> Mapping[str, Mask]:
+        with np.errstate(all="ignore"):
+            p = Primitives(self._economy, inputs)
+            profit = p.profit
+        matching = (
+            "buyer_matching_elasticity / buyer_search_curvature + supplier_matching_elasticity / "
+            "supplier_search_curvature must be below 1"
+        )
+        broken = {matching: (p.b.max(axis=1) + p.s.max(axis=1) >= 1)[:, 0]}
+        if (costly := p.beta <= 0).any():
+            rule = (
+                "inputs, marked up by σ/(σ − 1) at the substitution_elasticity, must cost less "
+                f"than revenue, and do not in {self._named(costly)}; to raise labour's share "
+                'there, set cost_shares = "floored" and a labor_share_floor'
+            )
+            broken[rule] = costly.any(axis=(1, 2))
+        if self._deficits != "purged" and (short := p.spending[:, None] <= 0).any():
+            rule = (
+                "the labor_share must leave more income than the trade surplus, and does not in "
+                f'{self._named(short)}; set deficits = "purged"'
+            )
+            broken[rule] = short.any(axis=(1, 2))
+        if inputs.changes("productivity"):
+            rule = (
+                "search must leave firms a profit for productivity to change, which takes a higher "
+                "buyer_search_curvature or supplier_search_curvature"
+            )
+            broken[rule] = (profit <= 0).any(axis=(1, 2))
+        return broken
+
+    def cautions(self, inputs: Inputs, results: Mapping[str, Array]) -> Mapping[str, Mask]:
+        p = Primitives(self._economy, inputs)
+        several = (
+            "the sufficient condition for a unique equilibrium fails, so the solution may be one "
+            "of several"
+        )
+        losses = "search would cost some firms all their profit, which the model's theory rules out"
+        found: dict[str, Any] = {
+            several: theory.may_have_several_equilibria(p),
+            losses: (p.profit <= 0).any(axis=(1, 2)),
+        }
+        if "migration_elasticity" in inputs.values:
+            pull = inputs["migration_elasticity"][:, None] * (p.alpha / (p.sigma - 1)).sum(axis=1)
+            clause = (
+                "a region's gain in varieties outweighs crowding (migration_elasticity is σ − 1 or "
+                "more), so the equilibrium may be unstable and its effects may have the wrong sign"
+            )
+            found[clause] = (pull >= 1).any(axis=1)
+        if "labor_share_floor" in inputs.values:
+            clause = "labour's share of costs was raised to its floor in some sectors"
+            found[clause] = self._floored(p, inputs).any(axis=(1, 2))
+        return found
+
+    def _floored(self, p: Primitives, inputs: Inputs) -> Mask:
+        return np.asarray(1 - p.uncapped < inputs["labor_share_floor"][:, None, None])
+
+    def describe(self, inputs: Inputs, results: Mapping[str, Array]) -> Sequence[Exhibit]:
+        if "labor_share_floor" not in inputs.values:
+            return ()
+        p = Primitives(self._economy, inputs)
+        sector, region = np.nonzero(self._floored(p, inputs)[0])
+        columns = {
+            "region": np.array(self.axes["region"])[region],
+            "sector": np.array(self.axes.get("sector", [""]))[sector],
+            "share in the data": 1 - p.uncapped[0, sector, region],
+            "share used": p.beta[0, sector, region],
+        }
+        title = "Labour shares of costs that were raised to the floor"
+        return [Exhibit("floored", title, pd.DataFrame(columns))] if len(region) else ()

@@ -1,0 +1,1 @@
+"""Run tasks, and identify the build that ran them."""

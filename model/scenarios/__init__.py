@@ -1,0 +1,1 @@
+"""From the changes of a scenario to solved draws."""

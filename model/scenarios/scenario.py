@@ -1,0 +1,221 @@
+"""A scenario's changes, checked once against a model and turned into inputs block by block."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ...data_schemas.core.errors import InputError, suggestion
+from ...data_schemas.tables.table import Array, Mask, Positions, Table
+from ..core.contract import COVARIATES, PAIRS, Covariates, Model, Shock
+from ..core.inputs import Inputs, Shift
+from .change import Change
+from .edits import OFFSET, CovariateEdit, Edit, Quantities, Step, kinds_of, terms_of
+from .likely_mistakes import covariate_slips, slips
+from .selection import Cells, grid_of, has
+
+POINT = np.zeros(1, dtype=np.intp)
+
+
+class Scenario:
+    """Changes bound to a model and to the run's quantities.
+
+    `known` holds the model's parameters under their names, already along the model's axes, and the
+    coefficients of `trade_costs` under `prefix` and their terms. `names` are the quantities on
+    which the result depends. `shadowed` are covariates that act as the shock of the same name.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        changes: Sequence[Change],
+        known: Quantities,
+        trade_costs: Covariates | None = None,
+        prefix: str = "",
+    ) -> None:
+        self.model, self.prefix = model, prefix
+        self.warnings: list[str] = []
+        self.shadowed: list[str] = []
+        self._edits: dict[str, Edit] = {}
+        shocks = {shock.name: shock for shock in model.shocks}
+        data = trade_costs.data if trade_costs else None
+        sources: dict[str, Cells] = {}
+        steps: dict[str, list[Step]] = {}
+        for change in changes:
+            for target, value in {**change.set, **change.scale}.items():
+                name, column = self._route(target, shocks, trade_costs)
+                if name not in sources:
+                    paired = shocks[name].by[:2] == PAIRS or name == COVARIATES
+                    sources[name] = Cells(grid_of(model, shocks[name]), data if paired else None)
+                mask = sources[name].select(change, target, self.warnings)
+                steps.setdefault(name, []).append(Step(column, target in change.scale, value, mask))
+        used = [each.name for each in model.parameters] + [prefix + t for t in model.coefficients]
+        for by, cells in _touched(shocks, sources, steps).items():
+            for name in (name for name in steps if shocks[name].by == by):
+                kind = CovariateEdit if name == COVARIATES else Edit
+                edit = kind(shocks[name], sources[name], steps[name], cells, known)
+                if isinstance(edit, CovariateEdit) and trade_costs and data is not None:
+                    used += self._bind(edit, sources[name], trade_costs, data, known)
+                used += edit.quantities
+                self._edits[name] = edit
+            edits = [edit for edit in self._edits.values() if edit.shock.by == by]
+            levels = [
+                model.levels[n].flat[cells] for n in model.levels if self._edits.get(n) in edits
+            ]
+            kinds = kinds_of([*levels, *(t for edit in edits for t in edit.traits())], len(cells))
+            for edit in edits:
+                edit.kinds = kinds
+        self.names = list(dict.fromkeys(used))
+        self.known = {name: known[name] for name in self.names}
+        self._fixed: dict[str, Shift] = {}
+        self._review(sources)
+
+    def _route(
+        self, target: str, shocks: Mapping[str, Shock], estimate: Covariates | None
+    ) -> tuple[str, str]:
+        """The shock through which a change in `target` acts, and the name that it edits."""
+        own = [name for name in shocks if name != COVARIATES]
+        data = estimate.data if estimate and COVARIATES in shocks else None
+        covariates: set[str] = set()
+        if estimate and data is not None:
+            covariates = covariates.union(*map(data.ingredients, terms_of(estimate).values()))
+        rates = {
+            column.casefold(): name
+            for name, grid in self.model.grids.items()
+            if name in shocks and (column := Cells(grid, None).level_column(shocks[name]))
+        }
+        if (shock := target if target in own else rates.get(target.casefold())) is not None:
+            if target in covariates:
+                self.shadowed.append(target)
+            return shock, shock
+        if data is not None and has(data, target) and data.column(target) in covariates:
+            return COVARIATES, data.column(target)
+        hint = "" if estimate or COVARIATES not in shocks else " A covariate needs trade_costs."
+        raise InputError(
+            f"'{target}' is neither a shock of the model nor a covariate of its trade-cost "
+            f"estimate. {suggestion(target, [*own, *sorted(covariates)])}{hint}"
+        )
+
+    def _bind(
+        self,
+        edit: CovariateEdit,
+        source: Cells,
+        estimate: Covariates,
+        data: Table,
+        known: Quantities,
+    ) -> list[str]:
+        omitted = edit.bind(source, estimate, data, self.prefix)
+        with np.errstate(all="ignore"):
+            edit.require_seen(data, known, POINT)
+            moves = edit.moves(known, POINT, slice(None))
+        self.warnings += covariate_slips(edit, source, "tariff" in self.model.levels)
+        for term, move in moves.items():
+            if (bad := ~np.isfinite(move[0])).any():
+                raise InputError(
+                    f"The term '{term}' is missing or not finite, before or after the change, at "
+                    f"{source.grid.name(int(edit.cells[bad][0]))} ({bad.sum():,} in all). Fill in "
+                    "the covariate, or leave those rows out of the change with where."
+                )
+            if term in omitted and move.any():
+                raise InputError(
+                    f"The scenario moves the term '{term}', which has no coefficient: "
+                    f"{estimate.omitted[term].rstrip('.')}. Change the formula or the scenario."
+                )
+            if term in omitted or not (move.any() or edit.quantities):
+                del edit.terms[term]
+        if not any(known[name].uncertain for name in edit.quantities):
+            edit.fixed = {term: moves[term] for term in edit.terms}
+        for term, why in estimate.details.get("confounded", {}).items():
+            if term in edit.terms:
+                self.warnings.append(
+                    f"It moves '{term}', whose coefficient is not that term's alone: {why}"
+                )
+        return [self.prefix + term for term in edit.terms if term != OFFSET]
+
+    def _review(self, sources: Mapping[str, Cells]) -> None:
+        """Refuse impossible values at the point, warn of likely slips, and keep what is certain."""
+        point = self.inputs(POINT)
+        for name, edit in self._edits.items():
+            shift, grid = point.shifts[name], sources[name].grid
+            new, old = shift.values[0], shift.old
+            if (bad := (new != old) & ~edit.shock.range.holds(new)).any():
+                raise InputError(
+                    f"'{name}' must be {edit.shock.range}, but the scenario makes it "
+                    f"{new[bad][0]:g} at {grid.name(int(shift.cells[bad][0])) or 'all'}"
+                    f". It is the {edit.shock.meaning}."
+                )
+            self.warnings += slips(edit.shock, shift, sources[name])
+            if name != COVARIATES and not any(self.known[n].uncertain for n in edit.quantities):
+                self._fixed[name] = shift
+        if self._edits and not point.changes(*self._edits):
+            self.warnings.append("Nothing changes: the selected rows already have these values.")
+
+    @property
+    def moves_covariates(self) -> bool:
+        return COVARIATES in self._edits
+
+    def _shift(self, shock: Shock, draws: Positions, origins: slice | None) -> Shift:
+        baseline, edit = self.model.baseline(shock), self._edits.get(shock.name)
+        if edit is None:
+            return Shift.none(baseline)
+        cells, kinds, part = edit.cells, edit.kinds, slice(None)
+        if origins is not None:
+            ends = np.array([origins.start, origins.stop]) * baseline[0].size
+            part = slice(*np.searchsorted(cells, ends))
+            cells, kinds = cells[part], None
+        chosen = part if kinds is None else kinds.examples
+        at = edit.cells[chosen]
+        old = baseline.flat[at] if shock.name in self.model.levels else np.ones(len(at))
+        with np.errstate(all="ignore"):
+            return Shift(baseline, cells, edit.values(old, self.known, draws, chosen), kinds)
+
+    def inputs(self, draws: Positions, origins: slice | None = None) -> Inputs:
+        """The inputs for these rows of the quantities; shifts by pair for `origins` alone."""
+
+        def full(name: str) -> Array:
+            values = self.known[name].at(draws)
+            return values if len(values) == len(draws) else values.repeat(len(draws), axis=0)
+
+        shifts = {}
+        for shock in self.model.shocks:
+            part = origins if shock.by[:2] == PAIRS else None
+            fixed = self._fixed.get(shock.name) if part is None else None
+            shifts[shock.name] = fixed or self._shift(shock, draws, part)
+        return Inputs(
+            len(draws),
+            {each.name: full(each.name) for each in self.model.parameters},
+            shifts,
+            {term: full(self.prefix + term) for term in self.model.coefficients},
+        )
+
+    def impossible(self, inputs: Inputs, draws: Positions) -> dict[str, Mask]:
+        """The draws that cannot be used, under the rule that each breaks."""
+        broken = {}
+        for name, quantity in self.known.items():
+            if quantity.uncertain:
+                finite = np.isfinite(quantity.at(draws)).reshape(len(draws), -1)
+                broken[f"{name} must have a value"] = ~finite.all(axis=1)
+        for each in self.model.parameters:
+            held = each.range.holds(inputs[each.name]).reshape(len(draws), -1)
+            broken[f"{each.name} must be {each.range}"] = ~held.all(axis=1)
+        for name, edit in self._edits.items():
+            if name not in self._fixed:
+                shift = inputs.shifts[name]
+                ends = np.array([shift.distinct.min(), shift.distinct.max()])
+                if not edit.shock.range.holds(ends).all():
+                    bad = ~edit.shock.range.holds(shift.values) & (shift.values != shift.old)
+                    broken[f"{name} must be {edit.shock.range}"] = bad.any(axis=1)
+        broken.update(self.model.impossible(inputs))
+        return {rule: np.broadcast_to(bad, len(draws)) for rule, bad in broken.items() if bad.any()}
+
+
+def _touched(
+    shocks: Mapping[str, Shock], sources: Mapping[str, Cells], steps: Mapping[str, list[Step]]
+) -> dict[tuple[str, ...], Positions]:
+    """The cells that any step selects, shared among the shocks that have the same axes."""
+    marks: dict[tuple[str, ...], Mask] = {}
+    for name, own in steps.items():
+        grid = sources[name].grid
+        mark = marks.setdefault(shocks[name].by, np.zeros(int(np.prod(grid.shape)), dtype=bool))
+        for step in own:
+            mark[grid.cells[step.mask]] = True
+    return {by: np.flatnonzero(mark) for by, mark in marks.items()}

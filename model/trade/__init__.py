@@ -1,0 +1,1 @@
+"""What the trade models share: baselines, deficits and sums over partners."""

@@ -1,0 +1,1 @@
+"""What charts and maps show, for the page and for matplotlib alike."""

@@ -1,0 +1,1 @@
+"""Charts and maps for a paper or a notebook, drawn with matplotlib."""

@@ -1,0 +1,1 @@
+"""A finished table, in each file format."""

@@ -1,0 +1,213 @@
+"""A study's results as one self-contained page, with no script."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import cache
+from itertools import count
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from markupsafe import Markup
+
+from ...data_schemas.core.errors import counted
+from ..core import digits
+from ..core.reading import cautions, readings, words
+from ..drawing.maps import ABSENT, Drawing, svg_path
+from ..drawing.whiskers import Whiskers, of_coefficients
+from ..formats import markup
+from ..formats.sheet import Sheet
+from ..tables.comparison import comparison
+from ..tables.regression import Style, family
+from ..tables.saving import families, file_name, runs_down
+from ..tables.tables import table
+from . import exhibits, sentences
+from .scenarios import sections
+
+if TYPE_CHECKING:
+    from ...data_schemas.core.exhibits import Exhibit
+    from ...estimation.core.estimate import Estimate
+    from ...study.effects.effects import Effects
+    from ...study.output.result import Result
+
+_CHARTED_TERMS, _CHARTED_ROWS = 3, 60
+_ROOMS = {"wide": (108, 24), "narrow": (46, 11)}
+"""The characters that fit across a table, and across its first column."""
+
+
+def _table(sheet: Sheet, whole: bool = False) -> Markup:
+    """The table in panels, narrower ones for a phone. One that must stay `whole` may scroll."""
+    if whole:
+        return Markup(markup.html_figure(sheet, {"panel": (sum(sheet.widths()) * 4 + 9, 0)}))
+    rooms = dict(_ROOMS)
+    if len(sheet.rows) > 120 or len(list(sheet.panels(*rooms["narrow"]))) == 1:
+        rooms = {"panel": rooms["wide"]}
+    return Markup(markup.html_figure(sheet, rooms))
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=FileSystemLoader(Path(__file__).parent / "templates"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        optimized=False,
+    )
+    environment.filters |= {
+        "sheet": _table,
+        "lines": lambda sheet: len(sheet.rows) * len(list(sheet.panels(*_ROOMS["wide"]))),
+        "counted": counted,
+        "percent": digits.percent,
+        "words": words,
+        "zip": zip,
+        "path": svg_path,
+        "sentence": lambda text: text[:1].upper() + text[1:].rstrip(".") + ".",
+    }
+    environment.globals |= {
+        "exhibits": exhibits,
+        "sentences": sentences,
+        "ABSENT": ABSENT,
+        "TABLE_STYLE": Markup(markup.STYLE),
+    }
+    return environment
+
+
+def _titles(scenarios: Iterable[str], title: str) -> dict[str, str]:
+    """Headings for scenarios, with the acronyms of the study's title: no_nafta is "No NAFTA"."""
+    acronyms: dict[str, str] = {word.lower(): word for word in re.findall(r"\b[A-Z]{3,}\b", title)}
+
+    def spelt(found: re.Match[str]) -> str:
+        word: str = found[0]
+        return acronyms.get(word.lower(), word)
+
+    return {n: n if words(n) == n else re.sub(r"\w+", spelt, words(n)) for n in scenarios}
+
+
+def _coefficient_charts(fits: Mapping[str, "Estimate"], style: Style) -> list[tuple[str, Whiskers]]:
+    """The terms that several estimates share, and all terms of an estimate that has many."""
+    entries: dict[str, list[tuple[str, Estimate, str]]] = {}
+    for name, fit in fits.items():
+        for term in (term for term in fit.terms if term.lower() != "intercept"):
+            shown = style.labels.get(name) or family(name)[1] or name
+            entries.setdefault(term, []).append((shown, fit, term))
+    shared = [(style.label(term), own) for term, own in entries.items() if len(own) > 1]
+    many = [
+        (
+            style.label(name),
+            [(style.label(term), fit, term) for term in fit.terms if term != "Intercept"],
+        )
+        for name, fit in fits.items()
+        if len(fit.terms) >= 8 and not family(name)[1]
+    ]
+    charts = [*shared[:_CHARTED_TERMS], *many[:_CHARTED_TERMS]]
+    return [(title, of_coefficients(own)) for title, own in charts if len(own) <= _CHARTED_ROWS]
+
+
+def _related(fits: Mapping[str, "Estimate"]) -> list[dict[str, "Estimate"]]:
+    """Estimates in sets that share terms, so that no table is mostly empty."""
+    sets: list[tuple[set[str], set[str]]] = []
+    for name, fit in fits.items():
+        terms, names = {*fit.terms, *fit.omitted} - {"Intercept"}, {name}
+        for linked in [each for each in sets if each[0] & terms]:
+            sets.remove(linked)
+            terms, names = terms | linked[0], names | linked[1]
+        sets.append((terms, names))
+    ordered = ({name: fit for name, fit in fits.items() if name in names} for _, names in sets)
+    return sorted(ordered, key=lambda own: list(fits).index(next(iter(own))))
+
+
+def _extras(shown: Sequence["Exhibit"]) -> list[tuple["Exhibit", str, bool]]:
+    """Each exhibit with its file, and whether it starts unfolded: maps, and a few that differ."""
+    found, taken, opened = [], set[str](), set[str]()
+    for each in shown:
+        kind = each.title.rsplit(" (", 1)[0]
+        small = each.kind != "table" or len(each.frame) <= 15
+        unfolded = each.kind == "sites" or (small and kind not in opened and len(opened) < 6)
+        opened |= {kind} if unfolded else set()
+        found.append((each, f"tables/{file_name(each.name, taken)}.csv", unfolded))
+    return found
+
+
+def _estimates(result: "Result", style: Style) -> list[dict[str, Any]]:
+    tabled, blocks = result._layout.tabled(result.fits), []
+    found = families(result)
+    for name, fits in [*(("", own) for own in _related(found.pop("", {}))), *found.items()]:
+        rest = {own: fit for own, fit in fits.items() if own not in tabled}
+        options: dict[str, Any] = {"labels": style.labels, "stars": False}
+        options["show"] = "both" if sum(len(fit.terms) for fit in rest.values()) <= 7 else "se"
+        blocks.append(
+            {
+                "title": style.label(name),
+                "sheet": table(rest, transpose=runs_down(name, rest), **options) if rest else None,
+                "charts": _coefficient_charts(fits, style),
+                "caveats": sentences.merged(
+                    f"Estimate '{own}': {text}" for own, fit in fits.items() for text in fit.caveats
+                ),
+            }
+        )
+    return blocks
+
+
+def _parameters(result: "Result", labels: Mapping[str, str]) -> list[dict[str, Any]]:
+    effects = result.counterfactual
+    meanings = {each.name: each.meaning for each in effects.model.parameters} if effects else {}
+    found: dict[str, list[tuple[str, str, str]]] = {}
+    for name, label, *values in result.parameters.itertuples(index=False):
+        point, low, high = map(float, values)
+        decimals = digits.decimals_for([high - low], 2, digits.decimals_for([point], 3))
+        band = digits.interval([(low, high)], decimals) if low < high else ""
+        shown = digits.fixed(point, decimals) if band else f"{point:,.6g}".replace("-", "−")
+        found.setdefault(name, []).append((labels.get(label, label), shown, band))
+    return [
+        {"name": labels.get(name, name), "meaning": meanings.get(name, ""), "rows": rows}
+        for name, rows in found.items()
+    ]
+
+
+def _scenarios(result: "Result", effects: "Effects", labels: Mapping[str, str]) -> dict[str, Any]:
+    layout, found = result._layout, readings(effects)
+    drawing = Drawing.of(layout.atlas, effects.model.axes["region"]) if layout.atlas else None
+    headlines = [each for each in found.values() if each.name == next(iter(effects.outcomes))]
+    # The warnings, which follow at once, already hold the estimates' own caveats.
+    warned = "\n".join(result.warnings)
+    unsaid = [
+        replace(each, caveats=tuple(c for c in each.caveats if c.split(": ", 1)[-1] not in warned))
+        for each in headlines
+    ]
+    labels = _titles(effects.scenarios, result.title) | dict(labels)
+    made = sections(effects, found, labels, drawing, layout.mapped)
+    return {
+        "sections": made,
+        "headline": headlines[0] if headlines else None,
+        "bands": list({r.band_name: r.band_meaning for r in headlines if r.band}.items()),
+        "cautions": cautions(unsaid, labels),
+        "comparison": comparison(headlines, [r for each in made for r in each.overall], labels),
+        "drawing": drawing,
+        "shapes": {name: f"r{k:x}" for k, name in enumerate(drawing.regions)} if drawing else {},
+    }
+
+
+def render(result: "Result") -> str:
+    """The text of `report.html`."""
+    effects, layout = result.counterfactual, result._layout
+    style = Style(layout.labels)
+    shown: dict[str, Any] = {"sections": [], "comparison": None, "drawing": None}
+    return (
+        _environment()
+        .get_template("page.html")
+        .render(
+            shown | (_scenarios(result, effects, style.labels) if effects else {}),
+            result=result,
+            effects=effects,
+            style=style,
+            warnings=sentences.merged(result.warnings),
+            tables=layout.sheets(result.fits, effects),
+            estimates=_estimates(result, style),
+            parameters=_parameters(result, style.labels),
+            extras=_extras(result.exhibits),
+            serial=count().__next__,
+        )
+    )

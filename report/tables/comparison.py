@@ -1,0 +1,43 @@
+"""The scenarios side by side, in one small table."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from ..core.reading import Reading
+from ..formats.sheet import Cell, Sheet
+from .tables import effects_table
+
+_ACROSS, _REGIONS = 3, 8
+
+
+def comparison(
+    found: Sequence[Reading], overall: Sequence[Reading], labels: Mapping[str, str]
+) -> Sheet | None:
+    """One outcome in each scenario: its `overall` figure, groups, and regions that move most.
+
+    Past three scenarios, each has a row and only a few of those figures have a column.
+    """
+    if len(found) < 2 or any(row.sector for row in found[0].totals):
+        return None
+    ranked = (sorted(each.totals, key=lambda row: -abs(row.point)) for each in found if each.moves)
+    regions = list({row.region: 0 for rank in zip(*ranked, strict=False) for row in rank})
+    if not regions:
+        return None
+    groups = list(dict.fromkeys(row.region for row in found[0].groups))
+    totals = {each.scenario: each.rows for each in overall if each.change}
+    found = [replace(r, groups=[*totals.get(r.scenario, ()), *r.groups]) for r in found]
+    if len(found) <= _ACROSS:
+        return effects_table(found, [*groups, *regions[:_REGIONS]], None, labels, None, "", ())
+    picked = [*groups[:1], *regions][: (2 if found[0].band else 4) - bool(totals)]
+    sheet = effects_table(found, picked, None, labels, None, "", ())
+    step, same = sheet.step, len({each.unit for each in found}) == 1
+    corner = found[0].title(labels) + f" ({found[0].unit_words})" * same
+    rows = tuple(
+        (
+            Cell(labels.get(each.scenario, each.scenario) + f" ({each.unit_words})" * (not same)),
+            *(cell for row in sheet.rows for cell in row[1 + k * step : 1 + (k + 1) * step]),
+        )
+        for k, each in enumerate(each for each in found if each.picked(picked))
+    )
+    head = (Cell(corner), *(Cell(row[0].text, span=step) for row in sheet.rows))
+    return replace(sheet, head=(head,), blocks=(rows,))

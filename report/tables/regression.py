@@ -1,0 +1,255 @@
+"""Estimates side by side."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal, TypeAlias
+
+from ...data_schemas.core.errors import InputError, listing, require_choice
+from ..core import digits
+from ..formats.sheet import Cell, Row, Sheet
+
+if TYPE_CHECKING:
+    from ...estimation.core.estimate import Estimate
+
+Estimates: TypeAlias = (
+    "Estimate | Sequence[Estimate] | Mapping[str, Estimate | Mapping[str, Estimate]]"
+)
+Show: TypeAlias = Literal["se", "interval", "both"]
+STARS = (0.1, 0.05, 0.01)
+
+
+def named(estimates: Estimates) -> list[tuple[str, "Estimate"]]:
+    """Estimates with their names, which are empty for a list."""
+    from ...estimation.core.estimate import Estimate
+
+    found: list[tuple[str, object]] = []
+    if isinstance(estimates, Mapping):
+        for name, each in estimates.items():
+            if isinstance(each, Mapping):
+                found += [(f"{name}[{label}]", part) for label, part in each.items()]
+            else:
+                found.append((str(name), each))
+    else:
+        listed = estimates if isinstance(estimates, Sequence) else [estimates]
+        found = [("", each) for each in listed]
+    fits = [(name, fit) for name, fit in found if isinstance(fit, Estimate)]
+    if not fits or len(fits) < len(found):
+        raise InputError(
+            "Give an estimate, such as that of hatband.ppml, a list of them, or a dict of them "
+            "by name."
+        )
+    return fits
+
+
+def family(name: str) -> tuple[str, str]:
+    """The estimate and the label in the name `estimate[label]`; the label may be empty."""
+    whole, _, label = name.partition("[")
+    return (whole, label[:-1]) if label.endswith("]") else (name, "")
+
+
+def chosen(what: str, wanted: Sequence[str] | None, known: Iterable[str]) -> list[str]:
+    """The names that the user picked, in their order, or else all."""
+    names = list(dict.fromkeys(known))
+    if wanted is None:
+        return names
+    picked = [wanted] if isinstance(wanted, str) else list(dict.fromkeys(map(str, wanted)))
+    for name in picked:
+        require_choice(what, name, names)
+    return picked
+
+
+def terms_of(fits: Iterable["Estimate"], wanted: Sequence[str] | None) -> list[str]:
+    terms = chosen("A term", wanted, (t for fit in fits for t in (*fit.terms, *fit.omitted)))
+    if wanted is not None and not terms:
+        raise InputError("terms is empty. Name a term, or leave it out to show them all.")
+    return terms
+
+
+def sets(fit: "Estimate") -> dict[str, Sequence[tuple[float, float]]]:
+    """Each term's interval, as its pieces."""
+    ends = fit.summary()
+    wald = zip(fit.terms, ends["low"].tolist(), ends["high"].tolist(), strict=True)
+    return {t: fit.intervals.get(t, [] if math.isnan(a) else [(a, b)]) for t, a, b in wald}
+
+
+def number(value: float, decimals: int, stars: str = "", wrap: str = "{}") -> Cell:
+    text = digits.fixed(value, decimals)
+    return Cell(text and wrap.format(text), float(value) if math.isfinite(value) else None, stars)
+
+
+@dataclass(frozen=True)
+class Style:
+    """How coefficients are shown; `table` explains each choice."""
+
+    labels: Mapping[str, str]
+    show: Show = "se"
+    stars: Sequence[float] = STARS
+    decimals: int | None = None
+
+    def label(self, name: str) -> str:
+        return self.labels.get(name, name)
+
+    def effect(self, name: str) -> str:
+        """The label of a fixed effect or a cluster, in which `a^b` is an interaction."""
+        return self.labels.get(name) or " × ".join(map(self.label, name.split("^")))
+
+    def coefficients(self, fit: "Estimate") -> dict[str, tuple[Cell, Cell, Cell]]:
+        """For each term: its value, its standard error and its interval, where shown."""
+        found = dict.fromkeys(fit.omitted, (Cell("omitted"), Cell(), Cell()))
+        pieces = sets(fit)
+        for term, (value, se, p) in zip(
+            fit.terms, fit.summary()[["value", "se", "p"]].to_numpy().tolist(), strict=True
+        ):
+            decimals = self.decimals
+            if decimals is None:
+                needed = digits.decimals_for([2 * se], 2) if se > 1e-6 * abs(value) else 0
+                decimals = max(needed, min(digits.decimals_for([value, se], 5), 3))
+                decimals = max(decimals, digits.decimals_for([value, se], 2))
+            tested = fit.uncertainty != "posterior"
+            stars = "*" * sum(p < level for level in self.stars) * tested
+            ranged = self.show != "se" or term in fit.intervals or not tested
+            ranged = ranged and (term in fit.intervals or bool(pieces[term]))
+            found[term] = (
+                number(value, decimals, stars),
+                number(se, decimals, wrap="({})") if self.show != "interval" else Cell(),
+                Cell(digits.interval(pieces[term], decimals) if ranged else ""),
+            )
+        return found
+
+
+def _statistic(value: float | str) -> Cell:
+    if isinstance(value, str):
+        return Cell(value)
+    if 0 < value < 1e-4:
+        return Cell("<0.0001")
+    whole = not math.isfinite(value) or float(value).is_integer()
+    decimals = 3 if abs(value) < 10 else 1 if abs(value) < 1000 else 0
+    return number(value, 0 if whole else 4 if abs(value) < 0.01 else decimals)
+
+
+def _facts(
+    fits: Sequence["Estimate"], style: Style, statistics: Sequence[str] | None
+) -> Iterator[list[Row]]:
+    """The rows of fixed effects, and then those of counts and statistics."""
+    yield [
+        (
+            Cell(style.effect(name)),
+            *(Cell("Yes" if name in fit.fixed_effects else "No") for fit in fits),
+        )
+        for name in dict.fromkeys(name for fit in fits for name in fit.fixed_effects)
+    ]
+    rows = [(Cell(style.label("Observations")), *(number(fit.n, 0) for fit in fits))]
+    for name in dict.fromkeys(name for fit in fits for name in fit.clusters):
+        counts = (number(fit.clusters.get(name, math.nan), 0) for fit in fits)
+        rows.append((Cell(f"{style.label('Clusters')}: {style.effect(name)}"), *counts))
+    for name in chosen("A statistic", statistics, (s for fit in fits for s in fit.statistics)):
+        values = (_statistic(fit.statistics.get(name, "")) for fit in fits)
+        rows.append((Cell(style.label(name)), *values))
+    yield rows
+
+
+def _brackets(fit: "Estimate", terms: Sequence[str], style: Style) -> list[str]:
+    level, own = digits.percent(fit.level), [term in fit.intervals for term in terms]
+    if fit.uncertainty == "posterior":
+        spread = "Posterior standard deviations in parentheses. " * (style.show != "interval")
+        name = fit.interval_name.replace("credible interval", "credible") or "credible"
+        return [f"{spread}{level} {name} intervals in brackets."]
+    said = ["Standard errors in parentheses."] * (style.show != "interval")
+    if any(own):
+        name = fit.interval_name or "confidence"
+        name += (
+            ""
+            if name.endswith(("interval", "intervals", "set", "sets", "region"))
+            else " intervals"
+        )
+        others = style.show != "se" and not all(own)
+        where = f" for {listing(style.label(t) for t in terms if t in fit.intervals)}" * others
+        said += [f"In brackets{where}: {level} {name}{'; Wald intervals for the rest' * others}."]
+    elif style.show != "se":
+        said += [f"{level} confidence intervals in brackets."]
+    return said
+
+
+def _notes(
+    fits: Sequence["Estimate"], marks: Sequence[str], terms: Sequence[str], style: Style
+) -> list[str]:
+    """What each column's figures are and what to beware of, said once for the columns it fits."""
+    said: dict[tuple[int, str], list[str]] = {}
+    for mark, fit in zip(marks, fits, strict=True):
+        omitted = [
+            f"{style.label(t)} is omitted: {w}" for t, w in fit.omitted.items() if t in terms
+        ]
+        own = [term for term in terms if term in fit.terms]
+        kinds = (_brackets(fit, own, style), [fit.errors], omitted, fit.caveats)
+        for rank, texts in enumerate(kinds):
+            for text in filter(None, texts):
+                said.setdefault((rank, text.rstrip(".") + "."), []).append(mark)
+    return [
+        text if len(own) == len(fits) else f"{', '.join(own)}: {text}"
+        for (_, text), own in sorted(said.items(), key=lambda item: item[0][0])
+    ]
+
+
+def regression_table(
+    estimates: Sequence[tuple[str, "Estimate"]],
+    style: Style,
+    *,
+    terms: Sequence[str] | None = None,
+    statistics: Sequence[str] | None = None,
+    transpose: bool = False,
+    title: str = "",
+    notes: Sequence[str] = (),
+) -> Sheet:
+    """A column for each estimate or, transposed, a row."""
+    fits = [fit for _, fit in estimates]
+    terms = terms_of(fits, terms)
+    marks = [f"({k})" for k in range(1, len(fits) + 1)]
+    names = [style.label(name) for name, _ in estimates]
+    if len({family(name)[0] for name, _ in estimates}) == 1:
+        names = [style.labels.get(n) or style.label(family(n)[1] or n) for n, _ in estimates]
+    columns = [style.coefficients(fit) for fit in fits]
+    blank = (Cell(),) * 3
+    about = [
+        (Cell(style.label(what)), *(Cell(style.label(text)) for text in texts))
+        for what, texts in (
+            ("Dependent variable", [fit.outcome for fit in fits]),
+            ("Method", [fit.method for fit in fits]),
+        )
+        if any(texts)
+    ]
+    effects, facts = _facts(fits, style, statistics)
+    starred = any(cells[0].stars for own in columns for t, cells in own.items() if t in terms)
+    levels = sorted(style.stars, reverse=True) * starred
+    legend = ", ".join(f"{'*' * k} p < {level:g}" for k, level in enumerate(levels, 1))
+    if starred and any(
+        t in fit.intervals or fit.uncertainty == "posterior" for fit in fits for t in terms
+    ):
+        legend += ". Coefficients with an interval of their own are not starred"
+    blocks: list[list[Row]] = [[]]
+    if transpose:
+        marks = [name or mark for name, mark in zip(names, marks, strict=True)]
+        effects = [(Cell(f"{row[0].text} fixed effects"), *row[1:]) for row in effects]
+        same = [row for row in about + effects if len(set(row[1:])) == 1]
+        extra = [row for row in about + effects + facts if row not in same]
+        head = [(Cell(), *(Cell(style.label(t)) for t in terms), *(row[0] for row in extra))]
+        for k, (mark, own) in enumerate(zip(marks, columns, strict=True), 1):
+            cells = [own.get(term, blank) for term in terms]
+            blocks[0] += _stacked(mark, cells + [(row[k], *blank[1:]) for row in extra])
+        common = [" ".join(f"{row[0].text}: {row[1].text}." for row in same)]
+    else:
+        head = [(Cell(), *map(Cell, marks))] * (len(fits) > 1 or not any(names))
+        head += [(Cell(), *map(Cell, names))] * any(names)
+        for term in terms:
+            blocks[0] += _stacked(style.label(term), [own.get(term, blank) for own in columns])
+        heading: Row = (Cell(style.label("Fixed effects")), *(Cell() for _ in fits))
+        blocks, common = [about, blocks[0], effects and [heading, *effects], facts], []
+    said = [*common, *_notes(fits, marks, terms, style), legend and f"{legend}.", *notes]
+    kept = tuple(tuple(block) for block in blocks if block)
+    return Sheet(title, tuple(head), kept, tuple(filter(None, said)))
+
+
+def _stacked(label: str, cells: Sequence[tuple[Cell, ...]]) -> list[Row]:
+    """A row of values, with those of errors and intervals beneath where there are any."""
+    first, *rest = zip(*cells, strict=True)
+    return [(Cell(label), *first), *((Cell(), *row) for row in rest if any(c.text for c in row))]

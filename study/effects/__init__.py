@@ -1,0 +1,1 @@
+"""Solve scenarios for every draw, and read their bands."""

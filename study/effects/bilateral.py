@@ -1,0 +1,61 @@
+"""Outcomes by pair with their bands, a few origins at a time so that memory stays small."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ...data_schemas.tables.table import Array, Positions
+from ...model.scenarios.scenario import POINT
+from ...model.scenarios.solve_draws import Solved, reported
+from .series import Uncertainty
+
+_VALUES = 4_000_000
+"""Draws × pairs held at once, or those of one origin if that is more."""
+
+
+@dataclass(frozen=True, eq=False)
+class PairBands:
+    """Turns a slice of origins into rows of a table."""
+
+    solved: Solved
+    uncertainty: Uncertainty
+    level: float
+
+    def slices(self) -> list[slice]:
+        regions = len(self.solved.scenario.model.labels("origin"))
+        size = max(1, _VALUES // (regions * max(len(self.solved.kept), 10)))
+        return [slice(first, min(first + size, regions)) for first in range(0, regions, size)]
+
+    def _values(self, rows: Positions, origins: slice) -> dict[str, Array]:
+        solved, scenario, state = self.solved, self.solved.scenario, {}
+        for name, point in solved.point.items():
+            if name.startswith("_") and rows is POINT:
+                state[name] = point[None]
+            elif name.startswith("_"):
+                drawn = solved.draws[name] if solved.kept.all() else solved.draws[name][:, rows - 1]
+                state[name] = np.ascontiguousarray(drawn.T).reshape(len(rows), *point.shape)
+        with np.errstate(all="ignore"):
+            found = scenario.model.bilateral(scenario.inputs(rows, origins), state, origins)
+        return {
+            name: np.ascontiguousarray(reported(scenario, name, values, len(rows)))
+            for name, values in found.items()
+        }
+
+    def __call__(self, origins: slice) -> pd.DataFrame:
+        model, kept = self.solved.scenario.model, self.solved.kept
+        units = {outcome.name: outcome.unit for outcome in model.outcomes}
+        labels = np.array(model.labels("origin"), dtype=object)
+        draws = self._values(np.flatnonzero(kept) + 1, origins) if len(kept) else {}
+        reading = Uncertainty(self.uncertainty.band, self.uncertainty.kept[kept], {})
+        frames = []
+        for name, point in self._values(POINT, origins).items():
+            read = reading.read(point[:, 0], draws.get(name), self.level, 0)
+            keys = {
+                "outcome": name,
+                "origin": labels[origins].repeat(len(labels)),
+                "destination": np.resize(labels, len(point)),
+            }
+            frame = pd.DataFrame({**keys, **{key: read[key] for key in ("point", "low", "high")}})
+            frames.append(frame.assign(unit=units[name], band=reading.band).dropna(subset="point"))
+        return pd.concat(frames) if frames else pd.DataFrame()

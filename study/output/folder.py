@@ -1,0 +1,123 @@
+"""An output folder that changes all at once or not at all, and never loses another's file."""
+
+import json
+import shutil
+import signal
+import tempfile
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from itertools import count
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from ...data_schemas.core.errors import ComputationError, InputError
+from ...data_schemas.core.hashes import digest
+
+RECORD = "run.json"
+_STAGE = ".hatband-unfinished-"
+_LOCK = ".hatband.lock"
+
+
+def contents(folder: Path) -> list[str]:
+    return sorted(p.relative_to(folder).as_posix() for p in folder.rglob("*") if p.is_file())
+
+
+@contextmanager
+def claimed(out: Path) -> Iterator[Path]:
+    """Hold the folder for one run, and give that run a place inside it to write."""
+    made = [folder for folder in (out, *out.parents) if not folder.exists()]
+    lock = FileLock(out / _LOCK, timeout=0)
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+        for stale in out.glob(f"{_STAGE}*"):  # from a run that was killed
+            shutil.rmtree(stale, ignore_errors=True)
+        stage = Path(tempfile.mkdtemp(prefix=_STAGE, dir=out))
+    except Timeout:
+        raise InputError(
+            f"Another run is writing to {out}. Wait for it, or choose another folder with --out."
+        ) from None
+    except OSError as error:
+        lock.release()
+        raise InputError(
+            f"Cannot write to the folder {out}: {error.strerror}. Choose another with --out."
+        ) from None
+    try:
+        (stage / "new").mkdir()
+        yield stage / "new"
+    except OSError as error:
+        raise ComputationError(
+            f"A file could not be written or read: {error.strerror or error}. Earlier output in "
+            f"{out} is as it was. Free some space or choose another folder, and run again."
+        ) from None
+    finally:
+        shutil.rmtree(stage, ignore_errors=True)
+        lock.release()
+        with suppress(OSError):
+            if made and {p.name for p in out.iterdir()} <= {_LOCK}:
+                (out / _LOCK).unlink(missing_ok=True)
+                for folder in made:
+                    folder.rmdir()
+
+
+def _ours(out: Path) -> set[str]:
+    """The files that the last run wrote here and that nobody has changed since."""
+    try:
+        record = json.loads((out / RECORD).read_text(encoding="utf-8"))
+        listed = dict(record["files"]) if "hatband" in record["versions"] else None
+    except (OSError, ValueError, KeyError, TypeError):
+        return set()
+    if listed is None:
+        return set()
+    inside = {p.relative_to(out).as_posix() for p in (*out.glob("*"), *out.glob("tables/*"))}
+    there = [name for name in listed if name in inside and (out / name).is_file()]
+    return {RECORD, *(name for name in there if digest(out / name) == listed[name])}
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Let Ctrl-C pass unheeded for the instant in which files change places."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = {n: signal.signal(n, signal.SIG_IGN) for n in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def publish(stage: Path, out: Path, inputs: Iterable[Path]) -> list[str]:
+    """Move the staged files into place, and say which files of others were renamed to make room."""
+    new, ours = contents(stage), _ours(out)
+    read = {path.resolve() for path in inputs}
+    if clash := [name for name in new if (out / name).resolve() in read]:
+        raise InputError(
+            f"The output would replace {out / clash[0]}, which the study reads. "
+            "Choose another folder with --out."
+        )
+    stale = sorted(name for name in ours if (out / name).resolve() not in read)
+    moves = [(out / name, stage.parent / f"old-{k}") for k, name in enumerate(stale)]
+    notes = []
+    for name in new:
+        target = out / name
+        if name not in ours and (target.exists() or target.is_symlink()):
+            names = (target.with_name(f"{target.stem}.kept-{k}{target.suffix}") for k in count(1))
+            moves.append((target, aside := next(path for path in names if not path.exists())))
+            notes.append(f"{name} was not as a run left it, so it is kept as {aside.name}.")
+    moves += [(stage / name, out / name) for name in sorted(new, key=RECORD.__eq__)]
+    done: list[tuple[Path, Path]] = []
+    with _uninterrupted():
+        try:
+            for source, target in moves:
+                target.parent.mkdir(exist_ok=True)
+                source.replace(target)
+                done.append((source, target))
+        except OSError:
+            for source, target in reversed(done):
+                target.replace(source)
+            raise
+    return notes

@@ -1,0 +1,127 @@
+"""Everything that a study produced."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from html import escape
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from ...data_schemas.core.exhibits import Exhibit
+from ...estimation.core.estimate import Estimate
+from ..effects.draws import Variable, as_dataset, parameter_table, variables
+from ..effects.effects import COLUMNS, Effects
+from ..parameters.quantities import Quantities
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from ..spec.presentation import Layout
+
+_ESTIMATES = ["estimate", "term", "value", "se", "low", "high", "n", "p", "interval"]
+_DROPPED = ["estimate", "source", "row", "reason"]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """What `hatband.run` returns.
+
+    Attributes:
+        title, seed, level: As the study set them.
+        fits: Each estimate by name; the parts of a split one are `name[label]`.
+        counterfactual: The scenarios' effects, or None for a study with no model.
+        warnings: Everything that a reader should know, from data, estimates and scenarios.
+        exhibits: Further tables from data, estimates and the model, with distinct names.
+        inputs: The SHA-256 of the study and of each file that it read.
+    """
+
+    title: str
+    seed: int
+    level: float
+    fits: Mapping[str, Estimate]
+    counterfactual: Effects | None
+    warnings: tuple[str, ...]
+    exhibits: tuple[Exhibit, ...]
+    inputs: Mapping[str, str]
+    _quantities: Quantities
+    _layout: "Layout"
+
+    @cached_property
+    def estimates(self) -> pd.DataFrame:
+        """A row for each estimate and term. `interval` spells out a set that is not Wald's."""
+        frames = []
+        for name, fit in self.fits.items():
+            frame = fit.summary().reset_index().assign(estimate=name, n=fit.n)
+            frame["interval"] = [_pieces(fit, term) for term in fit.terms]
+            frames.append(frame[_ESTIMATES])
+        return pd.concat(frames or [pd.DataFrame(columns=_ESTIMATES)], ignore_index=True)
+
+    @property
+    def effects(self) -> pd.DataFrame:
+        """A row for each scenario, outcome, region and sector; see `Effects.frame`."""
+        return self.counterfactual.frame if self.counterfactual else pd.DataFrame(columns=COLUMNS)
+
+    @cached_property
+    def parameters(self) -> pd.DataFrame:
+        """The `point`, `low` and `high` of each parameter."""
+        model = self.counterfactual.model if self.counterfactual else None
+        return parameter_table(self._quantities, self.level, model)
+
+    @cached_property
+    def dropped(self) -> pd.DataFrame:
+        """Every row that an estimate left out, with its number in the file, its keys and why."""
+        frames = [pd.DataFrame(columns=_DROPPED)]
+        for name, fit in self.fits.items():
+            if len(fit.dropped):
+                frame = fit.dropped.assign(
+                    estimate=name, source=fit.data.source if fit.data else ""
+                )
+                frame = frame[_DROPPED].reset_index(drop=True)
+                for role, column in fit.data.key_columns().items() if fit.data else ():
+                    assert fit.data is not None
+                    frame[role] = fit.data.frame[column].reindex(frame["row"]).astype(object).array
+                frames.append(frame)
+        return pd.concat(frames[1:] or frames, ignore_index=True)
+
+    @property
+    def draw_count(self) -> int:
+        return self._quantities.count
+
+    def _variables(self) -> list[Variable]:
+        return variables(
+            self._quantities, self.counterfactual._series if self.counterfactual else ()
+        )
+
+    @cached_property
+    def draws(self) -> "xr.Dataset":
+        """Every coefficient, parameter and outcome along `draw`. A failed draw is NaN."""
+        return as_dataset(self._variables())
+
+    def __repr__(self) -> str:
+        from dataclasses import replace
+
+        parts = [self.title]
+        for name, fit in self.fits.items():
+            parts.append(f"{name}, {replace(fit, warnings=(), caveats=())!r}")
+        if self.counterfactual:
+            quiet = replace(self.counterfactual, warnings=())
+            vars(quiet)["frame"] = self.effects
+            parts.append(repr(quiet))
+        if self.warnings:
+            parts.append("\n".join(f"Warning: {text}" for text in self.warnings))
+        return "\n\n".join(parts)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{escape(repr(self))}</pre>"
+
+
+def _pieces(fit: Estimate, term: str) -> str:
+    if term not in fit.intervals:
+        return ""
+    pieces = " and ".join(f"[{low!r}, {high!r}]" for low, high in _floats(fit, term))
+    return f"{fit.interval_name or 'set'}: {pieces or 'empty'}"
+
+
+def _floats(fit: Estimate, term: str) -> list[tuple[float, float]]:
+    return [(float(low), float(high)) for low, high in fit.intervals[term]]

@@ -1,0 +1,1 @@
+"""From what the user says of each parameter to its draws."""

@@ -1,0 +1,1 @@
+"""Check or run a study."""

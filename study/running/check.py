@@ -1,0 +1,240 @@
+"""Find every problem in a study and its data without estimating anything."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, NoReturn
+
+import numpy as np
+from pydantic import ValidationError
+
+from ...data_schemas.core.errors import HatbandError, HatbandWarning, InputError, suggestion
+from ...data_schemas.core.expressions import parse
+from ...data_schemas.tables.table import Table
+from ...estimation.core.estimate import Estimate
+from ...estimation.regression.design import build_design
+from ...model.core.contract import Covariates, Model
+from ...model.core.inputs import Quantity
+from ...model.runtime.workers import Workers
+from ...model.scenarios.change import Change
+from ...model.scenarios.scenario import Scenario
+from ...model.scenarios.solve_draws import check_point, check_range
+from ..effects.counterfactual import check_settings, names_read
+from ..parameters.quantities import Quantities, Value, along, check_names, names_in
+from ..spec import registry
+from ..spec.binding import at, keys_of, problems
+from ..spec.sections import Spec, change_of, read_study, sections_of
+from .cache import Cache
+from .run import check_reporting, layout_of, scenarios_of
+from .study import Study
+
+
+class _NeedsEstimate(Exception):
+    """This part cannot be checked before something is estimated."""
+
+
+@dataclass(frozen=True)
+class _Unestimated:
+    """What a formula and its table say of an estimate before it is made."""
+
+    data: Table | None
+    expressions: Mapping[str, str]
+    omitted: Mapping[str, str] = field(default_factory=dict)
+    details: Mapping[str, Any] = field(default_factory=dict)
+
+    def _unknown(self) -> NoReturn:
+        raise _NeedsEstimate
+
+    coefficients = fitted = dropped = property(_unknown)
+
+
+class _Checked(Study):
+    def parts(self, name: str) -> Estimate | Mapping[str, Estimate]:
+        self.method(name)
+        raise _NeedsEstimate
+
+    def covariates(self, name: str) -> Covariates:
+        kind, _ = self.model_class()
+        if "[model]" in self._open and keys_of(kind)["trade_costs"][1] is not None:
+            raise _NeedsEstimate  # the model is built from the estimate
+        return self.unestimated(name)
+
+    def unestimated(self, name: str) -> Covariates:
+        return self._once(f"[estimate.{name}]", lambda: self._formula(name))
+
+    def _formula(self, name: str) -> _Unestimated:
+        (function, keys), place = self.method(name), f"[estimate.{name}]"
+        given = self.arguments(function, keys, place)
+        if not isinstance(given.get("formula"), str) or not isinstance(given.get("data"), Table):
+            raise _NeedsEstimate
+        options: dict[str, Any] = {
+            k: given.get(k) for k in ("where", "cluster", "weights", "offset")
+        }
+        with at(place):
+            if by := self.spec.estimate[name].get("split"):
+                given["data"].role(by)
+            design = build_design(given["formula"], given["data"], **options)
+            if (method := self.spec.estimate[name]["method"]) in registry.names("CHECKS"):
+                registry.lookup("CHECKS", method)(**given)
+        return _Unestimated(given["data"], design.expressions, {}, {"offset": options["offset"]})
+
+
+@dataclass
+class _Findings:
+    errors: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    @contextmanager
+    def trying(self, place: str) -> Iterator[None]:
+        try:
+            with at(place):
+                yield
+        except HatbandError as error:
+            self.errors += str(error).split("\n") if "\n[" in str(error) else [str(error)]
+        except _NeedsEstimate:
+            self.notes.append(f"{place} rests on an estimate, so only a run checks all of it.")
+
+
+def check(path: str | Path) -> list[str]:
+    """Validate a study and its data. Returns warnings, or raises one error with every problem."""
+    path, found = Path(path), _Findings()
+    sections, _ = read_study(path)
+    try:
+        spec = Spec.model_validate(sections)
+    except ValidationError as failure:
+        wrong = problems(Spec, failure, path.name)
+        found.errors += wrong.values()
+        spec = Spec.model_validate({k: v for k, v in sections.items() if k not in wrong})
+    with warnings.catch_warnings(action="ignore", category=HatbandWarning):
+        _check(_Checked(path, spec, Cache(None, Workers())), found)
+    if errors := list(dict.fromkeys(found.errors)):
+        numbered = [f"{number}. {text}" for number, text in enumerate(errors, 1)]
+        many = "\n".join([f"{path.name} has {len(errors)} problems.", *numbered])
+        raise InputError(many if len(errors) > 1 else errors[0])
+    return list(dict.fromkeys(found.notes))
+
+
+def _check(study: _Checked, found: _Findings) -> None:
+    spec = study.spec
+    with found.trying("draws"):
+        check_settings(spec.draws, spec.seed, spec.level)
+    for name in spec.data:
+        with found.trying(f"[data.{name}]"):
+            tables = study.section_tables(name).values()
+            found.notes += [note for table in tables for note in table.notes]
+    terms: dict[str, list[str]] = {}
+    for name, section in spec.estimate.items():
+        with found.trying(f"[estimate.{name}]"):
+            try:
+                covariates = study.unestimated(name)
+            except _NeedsEstimate:
+                continue
+            if section["method"] in registry.FORMULA_TERMS:
+                terms[name] = [*covariates.expressions, "Intercept"]
+    scenarios: dict[str, list[Change]] = {name: [] for name in spec.scenario}
+    for name in spec.scenario:
+        for section in sections_of(spec, name):
+            with found.trying(f"[[scenario.{name}]]"):
+                scenarios[name].append(change_of(name, section))
+    names = list(scenarios)
+    with found.trying("[scenario]"):
+        names = list(scenarios_of(spec))
+    given: dict[str, Value] = {}
+    for name in spec.parameters:
+        with found.trying("[parameters]"):
+            given[name] = study.parameter(name)
+    model = None
+    if spec.model is not None:
+        with found.trying("[model]"):
+            model = study.model()
+            found.notes += model.warnings
+            check_reporting(spec, model)
+    with found.trying("[table]"):
+        layout = layout_of(study, names)
+        if model is not None or spec.model is None:
+            found.notes += layout.check({}, model, list(spec.groups))
+    if model is not None and len(given) == len(spec.parameters):
+        with found.trying("[parameters]"):
+            check_names(given, model, names_read(scenarios))
+    known = _known(study, given, terms, model, found)
+    for name, changes in scenarios.items() if model else ():
+        for chosen in [*([each] for each in changes), *([changes] if len(changes) > 1 else [])]:
+            with found.trying(f"[[scenario.{name}]]"):
+                assert model is not None
+                found.notes += _scenario(study, model, chosen, known, terms)
+
+
+def _estimated(study: Study, name: str, terms: Mapping[str, list[str]]) -> bool:
+    """Whether a name is an estimate or one of its terms; an error if that estimate lacks it."""
+    estimate, _, term = name.partition(".")
+    if (
+        term
+        and estimate in terms
+        and term.replace(" ", "") not in (own.replace(" ", "") for own in terms[estimate])
+    ):
+        raise InputError(f"'{estimate}' has no term '{term}'. {suggestion(term, terms[estimate])}")
+    return estimate in study.spec.estimate and name not in study.spec.parameters
+
+
+def _known(
+    study: Study,
+    given: Mapping[str, Value],
+    terms: Mapping[str, list[str]],
+    model: Model | None,
+    found: _Findings,
+) -> dict[str, Quantity]:
+    """The parameters that need no estimate and are valid."""
+    known: dict[str, Quantity] = {}
+    declared = {each.name: each for each in model.parameters} if model else {}
+    for name in given:
+        with found.trying("[parameters]"):
+            needed = [name]
+            for own in needed:
+                needed += [new for new in names_in(given.get(own)) if new not in needed]
+            estimated = [own for own in needed if _estimated(study, own, terms)]
+            if estimated or any(n in study.spec.parameters and n not in given for n in needed):
+                continue
+            values = {own: given[own] for own in needed if own in given}
+            quantity = Quantities({}, {}, values, model.axes if model else {}, 0, 0).known[name]
+            if model and (parameter := declared.get(name)):
+                if parameter.per:
+                    quantity = along(quantity, name, model.axes[parameter.per])
+                check_range(parameter, quantity)
+            known[name] = quantity
+    return known
+
+
+def _scenario(
+    study: _Checked,
+    model: Model,
+    changes: list[Change],
+    valid: Mapping[str, Quantity],
+    terms: Mapping[str, list[str]],
+) -> list[str]:
+    """Bind changes to the model, with a neutral stand-in for whatever an estimate will give."""
+
+    def pending(value: float | str) -> bool:
+        names = parse(value).names if isinstance(value, str) else ()
+        later = [n for n in names if n in study.spec.parameters and n not in valid]
+        return any([*later, *(_estimated(study, name, terms) for name in names)])
+
+    neutral = []
+    for change in changes:
+        later = {k: 1.0 for k, value in {**change.set, **change.scale}.items() if pending(value)}
+        kept = {k: value for k, value in change.set.items() if k not in later}
+        neutral.append(replace(change, set=kept, scale={**change.scale, **later}))
+    known, complete = dict(valid), neutral == changes
+    for each in (each for each in model.parameters if each.name not in valid):
+        default = None if each.name in study.spec.parameters else each.default
+        complete &= default is not None
+        quantity = Quantity(np.array([np.nan if default is None else default], dtype=float))
+        known[each.name] = along(quantity, "", model.axes[each.per]) if each.per else quantity
+    costs = None if study.trade_costs is None else study.unestimated(study.trade_costs)
+    for term in (*model.coefficients, *(costs.expressions if costs else ())):
+        known[f"{study.trade_costs}.{term}"] = Quantity(np.array([1e-9]))
+    scenario = Scenario(model, neutral, known, costs, f"{study.trade_costs}.")
+    if complete:
+        check_point(scenario)
+    return scenario.warnings if neutral == changes and len(changes) == 1 else []

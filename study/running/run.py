@@ -1,0 +1,193 @@
+"""Run a study file."""
+
+import hashlib
+import warnings
+from collections.abc import Iterator
+from contextlib import nullcontext
+from dataclasses import replace
+from pathlib import Path
+
+from ...data_schemas.core.errors import HatbandWarning, InputError, require_choice
+from ...data_schemas.core.exhibits import Exhibit
+from ...data_schemas.reading.datasets import cache_folder
+from ...estimation.core.joint_draws import draw_jointly
+from ...model.core.contract import PAIRS, Model
+from ...model.runtime.workers import Workers, as_workers
+from ...model.scenarios.change import Change
+from ..effects.counterfactual import (
+    check_settings,
+    drawn,
+    names_read,
+    solved,
+    with_contributions,
+    worth_drawing,
+)
+from ..effects.effects import Effects, group_members
+from ..output.folder import claimed, publish
+from ..output.result import Result
+from ..parameters.quantities import Quantities, check_names, flattened
+from ..spec.binding import at, validated
+from ..spec.presentation import Layout, load_layout
+from ..spec.sections import OutputSection, Spec, change_of, guessed, read_study, sections_of
+from .cache import Cache
+from .study import Study
+
+
+def run(
+    path: str | Path,
+    out: str | Path | None = None,
+    draws: int | None = None,
+    seed: int | None = None,
+    workers: Workers | int | None = None,
+    *,
+    cache: bool = True,
+) -> Result:
+    """Estimate, draw and solve everything in a study file.
+
+    Args:
+        out: The folder for the output. Without it nothing is written, not even to the cache.
+        draws, seed, workers: These override the study's own.
+        cache: Reuse unchanged estimates, and the finished blocks of a run that was stopped.
+    """
+    path = Path(path)
+    sections, content = read_study(path)
+    overrides = {k: v for k, v in {"draws": draws, "seed": seed}.items() if v is not None}
+    spec = validated(Spec, sections | overrides, path.name)
+    check_settings(spec.draws, spec.seed, spec.level)
+    folder = cache_folder() / "runs" if cache and out is not None else None
+    store = Cache(folder, as_workers(spec.workers if workers is None else workers))
+    study = Study(path, spec, store)
+    with (
+        nullcontext() if out is None else claimed(Path(out)) as stage,
+        warnings.catch_warnings(action="ignore", category=HatbandWarning),
+    ):
+        result = _result(study, path, content)
+        if stage is not None and out is not None:
+            from ..output.files import write_output
+
+            pairs = store.workers if output_of(spec).bilateral else None
+            write_output(result, stage, pairs, store.reused)
+            kept = publish(stage, Path(out), study.files)
+            result = replace(result, warnings=(*result.warnings, *kept)) if kept else result
+            store.finish()
+    return result
+
+
+def output_of(spec: Spec) -> OutputSection:
+    return validated(OutputSection, spec.output, "[output]")
+
+
+def scenarios_of(spec: Spec) -> dict[str, list[Change]]:
+    """The scenarios to solve, those of single contributions included."""
+    if not (spec.data or spec.estimate or spec.model):
+        raise InputError("The study is empty. `hatband init DATA` writes one for your file.")
+    if spec.model is None and (spec.scenario or spec.groups or spec.differences):
+        raise InputError('Scenarios need a model. Add [model], with kind = "armington" or another.')
+    found = {n: [change_of(n, own) for own in sections_of(spec, n)] for n in spec.scenario}
+    if output_of(spec).contributions:
+        found = {name: list(changes) for name, changes in with_contributions(found)}
+    known = list(found)
+    for name, pair in spec.differences.items():
+        with at(f"[differences] {name}"):
+            for each in pair:
+                require_choice("A scenario in a difference", each, known)
+            if name in known:
+                raise InputError("a scenario already has this name. Choose another.")
+        known.append(name)
+    return found
+
+
+def layout_of(study: Study, scenarios: list[str]) -> Layout:
+    spec = study.spec
+    return load_layout(
+        spec.table, spec.map, study, list(spec.estimate), [*scenarios, *spec.differences]
+    )
+
+
+def check_reporting(spec: Spec, model: Model) -> None:
+    with at("[groups]"):
+        group_members(model, {name: list(map(str, own)) for name, own in spec.groups.items()})
+    if output_of(spec).bilateral and not any(each.by == PAIRS for each in model.outcomes):
+        raise InputError("[output]: this model has no outcomes by pair. Remove bilateral.")
+
+
+def _result(study: Study, path: Path, content: bytes) -> Result:
+    digest = hashlib.sha256(content).hexdigest()
+    spec, scenarios = study.spec, scenarios_of(study.spec)
+    for name in spec.estimate:  # slips in the keys surface before any long work
+        study.method(name)
+    if spec.model is not None:
+        study.model_class()
+    for name in spec.data:
+        study.section_tables(name)
+    layout = layout_of(study, list(scenarios))
+    parameters = {name: study.parameter(name) for name in spec.parameters}
+    estimates = {name: study.parts(name) for name in spec.estimate}
+    model = None if spec.model is None else study.model()
+    if model is not None:
+        check_reporting(spec, model)
+        with at("[parameters]"):
+            check_names(parameters, model, names_read(scenarios))
+    notes = layout.check(flattened(estimates), model, list(spec.groups)) + guessed(path, content)
+
+    needed = worth_drawing(estimates, parameters, scenarios)
+    entry = study.estimation_key("draws", spec.draws, list(needed))
+    workers = study.cache.resuming(entry)
+    joint = study.cache.get(
+        entry,
+        "the estimates' draws",
+        lambda: draw_jointly(needed, spec.draws, spec.seed, workers),
+        {},
+    )
+    quantities = drawn(estimates, joint, parameters, model, spec.draws, spec.seed)
+    effects = None
+    if model is not None and scenarios:
+        workers = study.cache.resuming(study.estimation_key(digest, spec.draws))
+        effects = solved(model, scenarios, quantities, study.trade_costs, spec.level, workers)
+        effects = effects.with_groups({k: list(map(str, v)) for k, v in spec.groups.items()})
+        for name, (first, second) in spec.differences.items():
+            effects = effects.with_difference(first, second, name)
+    return Result(
+        title=spec.title or path.stem,
+        seed=spec.seed,
+        level=spec.level,
+        fits=quantities.estimates,
+        counterfactual=effects,
+        warnings=tuple(dict.fromkeys([*_warnings(study, quantities, model, effects), *notes])),
+        exhibits=_exhibits(study, quantities, effects.exhibits if effects else ()),
+        inputs={path.name: digest, **study.inputs},
+        _quantities=quantities,
+        _layout=layout,
+    )
+
+
+def _warnings(
+    study: Study, quantities: Quantities, model: Model | None, effects: Effects | None
+) -> Iterator[str]:
+    notes = [note for table in study.tables.values() for note in table.notes]
+    yield from notes
+    for name, fit in quantities.estimates.items():
+        yield from (
+            f"Estimate '{name}': {t}" for t in (*fit.warnings, *fit.caveats) if t not in notes
+        )
+    yield from effects.warnings if effects else quantities.warnings
+    if model is not None and effects is None:
+        yield from model.warnings
+        yield "The study has a model and no scenario, so nothing was solved. Add [[scenario.NAME]]."
+
+
+def _exhibits(
+    study: Study, quantities: Quantities, others: tuple[Exhibit, ...]
+) -> tuple[Exhibit, ...]:
+    found = {id(each): each for table in study.tables.values() for each in table.exhibits}
+    for name, fit in quantities.estimates.items():
+        for each in fit.exhibits:
+            named = replace(each, name=f"{name}_{each.name}", title=f"{each.title} ({name})")
+            found.setdefault(id(each), named)
+    distinct: dict[str, Exhibit] = {}
+    for each in ({id(each): each for each in others} | found).values():
+        name = each.name
+        while name in distinct:
+            name += "_"
+        distinct[name] = replace(each, name=name)
+    return tuple(distinct.values())

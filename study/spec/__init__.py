@@ -1,0 +1,1 @@
+"""The study file's sections, and the Python that each stands for."""

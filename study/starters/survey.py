@@ -1,0 +1,200 @@
+"""What a file of bilateral flows seems to hold: the guesses behind `hatband init`."""
+
+import itertools
+import re
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...data_schemas.core.errors import InputError, UnsettledError, listing
+from ...data_schemas.core.expressions import quote
+from ...data_schemas.core.names import fold
+from ...data_schemas.core.roles import plain, role_of
+from ...data_schemas.prepare.gaps import add_pairs
+from ...data_schemas.prepare.merging import add_up
+from ...data_schemas.reading.files import read
+from ...data_schemas.tables.table import Table, Values
+from ...data_schemas.tables.tidy import columns_for, tidy
+
+_TOTALS = {"world", "wld", "total", "all", "us", "united states"}
+_IMPORTER = re.compile(r"(^|_)(im|imp|to|d|buyer)($|_)|import|dest")
+_DISTANCE = re.compile(r"dist|miles")
+_LOGGED = re.compile(r"^(ln|log|l_?dist)|_(ln|log)$")
+_POLICY = re.compile(r"(^|_)(rta|fta|pta|agree|agreement|eu|wto)")
+_NOT_COVARIATE = re.compile(r"lag|lead|flag|exists|_id$|_code$")
+_MOST_COVARIATES = 6
+
+
+@dataclass
+class Survey:
+    """A table as the study will have it, with the keys that make it so and a remark on each."""
+
+    table: Table
+    keys: dict[str, tuple[Any, str]] = field(default_factory=dict)
+
+    def column(self, role: str) -> str | None:
+        return next(iter(columns_for(self.table, (role,))), None)
+
+    @property
+    def own(self) -> "np.ndarray[Any, np.dtype[np.bool_]]":
+        return np.asarray(self.table.labels("origin") == self.table.labels("destination"))
+
+    def distance(self) -> str | None:
+        """A column of distances that is positive for nearly all pairs of different regions."""
+        for name in self._numeric():
+            between = self.table.values(name)[~self.own]
+            named = _DISTANCE.search(plain(name)) and not _LOGGED.search(plain(name))
+            if named and not (between <= 0).any() and (between > 0).mean() > 0.8:
+                return name
+        return None
+
+    def log_distance(self) -> str | None:
+        """A column of distances that is in logs already."""
+        names = (name for name in self._numeric() if _LOGGED.search(plain(name)))
+        names = (name for name in names if _DISTANCE.search(plain(name)))
+        return next((n for n in names if np.isfinite(self.table.values(n)).mean() > 0.8), None)
+
+    def varies(self, values: Values, effects: list[list[str]]) -> bool:
+        """Whether values are mostly known, and vary within each of the fixed effects."""
+        series = pd.Series(values)
+        spreads = (series.groupby(self.table.groups(effect)).nunique() for effect in effects)
+        return bool(series.notna().mean() >= 0.8 and all(s.max() > 1 for s in spreads))
+
+    def dummies(self, effects: list[list[str]]) -> list[str]:
+        """Columns of 0 and 1 that none of the fixed effects absorbs, policies first."""
+        found: dict[str, Any] = {"": ~self.own}
+        for name in self._numeric():
+            values = self.table.values(name)
+            known = ~np.isnan(values)
+            if _NOT_COVARIATE.search(plain(name)) or set(np.unique(values[known])) != {0, 1}:
+                continue
+            varies = self.varies(values, effects)
+            if varies and all(np.ptp((values == old)[known] * 1) for old in found.values()):
+                found[name] = values
+        return sorted(list(found)[1:], key=lambda name: not is_policy(name))[:_MOST_COVARIATES]
+
+    def _numeric(self) -> list[str]:
+        roles = {*self.table.key_columns().values(), self.column("value"), self.column("tariff")}
+        return [
+            name for name in self.table.frame.select_dtypes("number").columns if name not in roles
+        ]
+
+
+def is_policy(name: str) -> bool:
+    """Whether a column's name suggests a trade agreement."""
+    return bool(_POLICY.search(plain(name)))
+
+
+def survey(path: Path) -> Survey:
+    """Read a file and settle, by the likeliest guess, all that stands between it and a study."""
+    keys: dict[str, tuple[Any, str]] = {}
+    while True:
+        try:
+            table = read(path, **{key: value for key, (value, _) in keys.items()})
+            break
+        except UnsettledError as question:
+            if question.setting in keys:
+                raise
+            keys[question.setting] = (question.likely, f"CHECK: {question}")
+    found = Survey(table, keys)
+    for step in (_roles, _units, _totals, _sums, _pairs):
+        step(found)
+    return found
+
+
+def _roles(found: Survey) -> None:
+    table = found.table
+    roles = {}
+    for role in ("origin", "destination", "period", "value"):
+        usual = [name for name in table.frame.columns if role_of(name) == role]
+        if name := found.column(role) or next(iter(usual), None):
+            roles[role] = name
+    sure = {role for role in roles if found.column(role)}
+    if not {"origin", "destination"} <= set(roles):
+        roles["origin"], roles["destination"] = _ends(table)
+        sure -= {"origin", "destination"}
+    numbers = table.frame.select_dtypes("number").drop(columns=roles.values(), errors="ignore")
+    years = [n for n, c in numbers.items() if c.between(1800, 2100).all() and c.dtype.kind == "i"]
+    if "period" not in roles and years:
+        roles["period"] = str(years[0])
+    if "value" not in roles:
+        # Flows are the most unequal of all the columns of amounts.
+        spread = {
+            str(name): (column.std() / column.mean()) * (1 - column.isna().mean())
+            for name, column in numbers.items()
+            if column.min() >= 0 and column.nunique() > 2 and name not in years
+            if not _DISTANCE.search(plain(name))
+        }
+        if not spread:
+            raise InputError(
+                f"{table.source} has no column that looks like flows among "
+                f"{listing(table.frame, 20)}. Call that column 'value'."
+            )
+        roles["value"] = max(spread, key=lambda name: spread[name])
+    guessed = [role for role in roles if role not in sure]
+    remark = f"CHECK: guessed the {listing(guessed)}." if guessed else "The role of each column."
+    found.keys["columns"] = (roles, remark)
+    found.table = tidy(replace(table, columns={**table.columns, **roles}))
+    found.table.numbers("value", at_least=0, missing=True)
+
+
+def _ends(table: Table) -> tuple[str, str]:
+    """The first two columns that hold much the same names."""
+    names = {
+        str(name): set(map(fold, column.dropna().unique()))
+        for name, column in table.frame.items()
+        if column.dtype.kind != "f" and 2 < column.nunique() < len(table) / 1.5
+    }
+    for first, second in itertools.combinations(names, 2):
+        if len(names[first] & names[second]) > len(names[first] | names[second]) / 2:
+            imports_first = _IMPORTER.search(plain(first)) and not _IMPORTER.search(plain(second))
+            return (second, first) if imports_first else (first, second)
+    raise InputError(
+        f"{table.source} does not look like flows between regions: no two of its columns "
+        f"({listing(table.frame, 20)}) hold the same names. Call them 'origin' and 'destination'."
+    )
+
+
+def _units(found: Survey) -> None:
+    if found.column("tariff") is None:
+        return
+    found.table.numbers("tariff", above=-1, missing=True)
+    try:
+        found.table.fractions("tariff", missing=True)
+    except InputError:
+        units = {"tariff": "percent"}
+        found.keys["units"] = (units, 'CHECK: tariffs look like percentages; else say "fraction".')
+        found.table = found.table.in_units(units)
+
+
+def _totals(found: Survey) -> None:
+    ends = {end: set(found.table.codes(end)[1]) for end in ("origin", "destination")}
+    conditions = []
+    for end, other in itertools.permutations(ends):
+        column = quote(found.table.role(end))
+        for name in sorted(ends[end]):
+            if fold(name) in _TOTALS and (name not in ends[other] or fold(name) == "world"):
+                conditions.append(f"{column} == '{name}'")
+    if conditions:
+        found.keys["skip"] = (" or ".join(conditions), "CHECK: these look like totals.")
+        found.table = found.table.take(found.table.condition(found.keys["skip"][0]) != 1)
+
+
+def _sums(found: Survey) -> None:
+    by = [role for role in ("origin", "destination", "period") if found.column(role)]
+    if found.table.groups(by).max() + 1 < len(found.table):
+        remark = "CHECK: pairs have several rows, which are summed. Use skip if some are subtotals."
+        found.keys["add_up"] = (by, remark)
+        found.table = add_up(found.table, by)
+
+
+def _pairs(found: Survey) -> None:
+    """Absent pairs matter to a model; without one, the estimate takes the rows as they are."""
+    whole = add_pairs(found.table, "zero") if found.own.any() else found.table
+    if absent := len(whole) - len(found.table):
+        remark = f'CHECK: {absent:,} pairs have no row. If unknown, not zero, say "missing".'
+        found.keys["add_pairs"] = ("zero", remark)
+        found.table = whole
