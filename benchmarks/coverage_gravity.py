@@ -20,12 +20,13 @@ import numpy as np
 import pandas as pd
 from gravity_panels import EFFECT, FORMULA, PAIR, simulate_panel
 from numpy.polynomial import chebyshev
+from quadrature import quadrature_interval
 from scipy.special import ndtri, stdtrit
 
 import hatband as hb
 from hatband.estimation.core.estimate import as_normal
 from hatband.estimation.gravity.bias_correction import three_way_bias
-from hatband.estimation.gravity.estimators import estimable
+from hatband.estimation.gravity.estimators import estimable_design
 from hatband.estimation.inference import dyadic_jackknife
 from hatband.estimation.inference.bootstrap import Bootstrap, Resampling
 from hatband.estimation.inference.jackknife import jackknife
@@ -33,7 +34,7 @@ from hatband.estimation.inference.options import Objective
 from hatband.estimation.inference.sandwich import sandwich
 from hatband.estimation.regression import poisson_refit
 from hatband.estimation.regression.design import build_design
-from hatband.estimation.regression.gravity_structure import find_layout
+from hatband.estimation.regression.gravity_structure import find_structure
 from hatband.estimation.regression.poisson import Poisson, fit_poisson
 from hatband.estimation.regression.poisson_refit import Refit
 
@@ -70,8 +71,8 @@ def ends(draws):
 
 def methods(panel, scheme, seed, slow):
     """An estimate, and each method's interval and draws."""
-    design = estimable(build_design(FORMULA, panel, where=scheme.where, cluster=PAIR))
-    layout = find_layout(design)
+    design = estimable_design(build_design(FORMULA, panel, where=scheme.where, cluster=PAIR))
+    layout = find_structure(design)
     fit = fit_poisson(design.outcome, design.regressors.values, design.effect_codes)
     point, bias = fit.coefficients.item(), three_way_bias(design, layout, fit).item()
     errors = {
@@ -97,8 +98,6 @@ def methods(panel, scheme, seed, slow):
         for suffix, centre in (("", point), (" + bias correction", point - bias)):
             found[name + suffix] = centre + reach, centre + draws
     if slow:
-        from hatband.estimation.bayes.quasi_posterior import quadrature_interval
-
         refit = Refit(Poisson(design.outcome, design.effect_codes), fit, design.weights, layout)
         for name, by_region in (("bootstrap", False), ("bootstrap + dyadic", True)):
             sampler = Bootstrap(refit, Resampling.of(design, by_region), 1)

@@ -9,7 +9,7 @@ from scipy.optimize import root
 import hatband as hb
 from hatband.model.core.inputs import Inputs, Shift
 from hatband.model.ecommerce.baseline import read_economy
-from hatband.model.ecommerce.equations import Closure, Retail
+from hatband.model.ecommerce.equations import Closure, EcommerceEquations
 
 DRAWS, PEER_DRAWS = 2000, 5
 PARAMETERS = {
@@ -59,7 +59,7 @@ def compare(tables: dict[str, hb.Table], chosen: bool) -> Row:
         }
         shifts |= {name: Shift(shifts[name].baseline, cells, new) for name, new in moved.items()}
         inputs = Inputs(1, {name: value.reshape(1, -1) for name, value in at.items()}, shifts)
-        system = Retail(economy, Closure(chosen, True, None), inputs)
+        system = EcommerceEquations(economy, Closure(chosen, True, None), inputs)
         start = np.zeros(system.unknowns) if start is None else start
         x = root(lambda x: system.residuals(x[None])[0], start).x
         now = system.state(x[None])

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -71,3 +71,9 @@ def resolve(names: Iterable[object], known: Iterable[str], what: str = "region")
         if position < 0:
             raise InputError(f"There is no {what} '{name}'. {suggestion(name, labels)}")
     return [labels[position] for position in positions]
+
+
+def positions(names: Sequence[object], labels: Sequence[str], what: str) -> list[int]:
+    """Where each name stands among the labels, forgiving letter case and padding."""
+    at = {text: i for i, text in enumerate(labels)}
+    return [at[name] for name in resolve([label(name) for name in names], labels, what)]

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..core.arrays import Array, Mask, Positions
 from ..core.errors import InputError
-from ..tables.table import Array, Mask, Positions, Table
+from ..tables.table import Table
 
 EARTH_RADIUS_KM = 6371.0088
 KM_PER_MILE = 1.609344

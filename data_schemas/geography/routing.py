@@ -9,8 +9,8 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
+from ..core.arrays import Array, Mask, Positions
 from ..core.errors import InputError, require_choice
-from ..tables.table import Array, Mask, Positions
 from .places import Places
 
 Leg: TypeAlias = Literal["last", "whole"]

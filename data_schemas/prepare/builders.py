@@ -10,7 +10,8 @@ from ..core.errors import InputError, require_choice
 from ..core.expressions import parse
 from ..core.limits import check_regions
 from ..geography.places import Places, great_circle, own_distance
-from ..tables.table import Built, Data, Table, as_table
+from ..tables.intake import Data, as_table
+from ..tables.table import Built, Table
 from .joins import partners
 
 

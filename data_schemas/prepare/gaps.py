@@ -6,9 +6,11 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from ..core.arrays import Array, Mask
 from ..core.errors import InputError, counted, listing, require_choice
 from ..core.limits import check_cells, check_regions
-from ..tables.table import Array, Data, Mask, Table, as_table
+from ..tables.intake import Data, as_table
+from ..tables.table import Table
 from ..tables.tidy import columns_for
 from .joins import partners
 

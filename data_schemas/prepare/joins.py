@@ -8,10 +8,12 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from ..core.arrays import Mask, Positions
 from ..core.errors import InputError, counted, listing, require_choice
 from ..core.names import fold, label, positions_among, resolve
 from ..core.roles import KEY_ROLES, REGION_ROLES, USUAL_NAMES
-from ..tables.table import Data, Mask, Positions, Table, as_table
+from ..tables.intake import Data, as_table
+from ..tables.table import Table
 from ..tables.tidy import columns_for, relabel
 
 Unmatched = Literal["error", "missing", "drop"]
@@ -48,7 +50,7 @@ def join(
         ends = [role for role in ("origin", "destination") if role in ours and role not in theirs]
         by_end = "region" in theirs and "region" not in ours and ends
         sides = {f"_{end}": {end: "region", **keys} for end in ends} if by_end else {"": keys}
-    table = pinned(table).noting(*right.notes)
+    table = pin_roles(table).noting(*right.notes)
     for suffix, keys in sides.items():
         if not keys:
             raise InputError(
@@ -73,7 +75,7 @@ def join(
     return table
 
 
-def pinned(table: Table) -> Table:
+def pin_roles(table: Table) -> Table:
     """The table with its present roles fixed, so that no new column can take one over."""
     found = {role: names[0] for role in USUAL_NAMES if (names := columns_for(table, (role,)))}
     return replace(table, columns={**found, **table.columns})

@@ -16,9 +16,10 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from ..core.arrays import Array, Positions
 from ..core.errors import ComputationError, InputError, counted, suggestion
 from ..core.names import match
-from ..tables.table import Array, Positions, Table
+from ..tables.table import Table
 
 _CSV = (
     "read_csv($path, header = true, all_varchar = true, hive_partitioning = false, "

@@ -9,9 +9,10 @@ import pandas as pd
 from ..core.errors import InputError, counted, listing
 from ..core.names import label, match, resolve
 from ..core.roles import KEY_ROLES
-from ..tables.table import Data, Table, as_table
+from ..tables.intake import Data, as_table
+from ..tables.table import Table
 from ..tables.tidy import columns_for, relabel
-from .joins import pinned, region_columns
+from .joins import pin_roles, region_columns
 
 
 def add_up(
@@ -26,7 +27,7 @@ def add_up(
         add: Further columns to sum.
         average: Columns to average, weighted by the flows. The tariff always is.
     """
-    table = pinned(as_table(data))
+    table = pin_roles(as_table(data))
     if not len(by):
         raise InputError('add_up needs the columns to keep, as in ["origin", "destination"].')
     keys = list(dict.fromkeys(map(table.role, _several(by))))
@@ -58,7 +59,7 @@ def merge_regions(
         add: Columns to sum besides the flows, such as population.
         average: Columns to average, weighted by the flows if there are any. The tariff always is.
     """
-    table = pinned(as_table(data))
+    table = pin_roles(as_table(data))
     if (keep is None) == (regions is None):
         raise InputError("Merging regions needs either keep or regions, but not both.")
     columns, known = region_columns(table)

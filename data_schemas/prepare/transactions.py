@@ -8,9 +8,11 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from ..core.arrays import Array, Positions
 from ..core.errors import InputError, require_choice
 from ..core.limits import check_cells
-from ..tables.table import Array, Data, Positions, Table, as_table
+from ..tables.intake import Data, as_table
+from ..tables.table import Table
 from .ledger import Columns, Ledger
 
 

@@ -17,8 +17,9 @@ from ..formats import binary
 from ..formats.cells import Body, Cells, find_table
 from ..formats.delimited import split_text
 from ..formats.unpack import unpack
+from ..tables.intake import as_table
 from ..tables.numerals import Typist, whole_if_possible
-from ..tables.table import Table, as_table
+from ..tables.table import Table
 from ..tables.tidy import tidy
 from .known_datasets import is_matrix, recognise, unstack
 
@@ -83,14 +84,6 @@ def read(
         kept = resolve(select, body.columns, f"column in {source} called")
         body = replace(body, columns={name: body.columns[name] for name in kept})
     return _table(body, source, roles, decimal, missing, text).in_units(units or {})
-
-
-def read_cells(path: str | Path, *, sheet: str | None = None) -> list[list[str]]:
-    """Every row of a text file or Excel sheet as trimmed text, for layouts with several headers."""
-    source = Path(path).name
-    with _reading(source):
-        cells = _cells(unpack(_load(Path(path)), source), source, sheet)[0]
-    return cells.lines(np.arange(len(cells.rows)))
 
 
 @contextmanager

@@ -19,7 +19,7 @@ _BUYERS = ("to", "buyer", "buyers", "importers", "destinations")
 
 
 @dataclass(frozen=True)
-class Layout:
+class KnownDataset:
     """A data set known by the columns in `signature`.
 
     `roles` lists each role's possible columns, best first. `text` are columns of codes.
@@ -80,7 +80,7 @@ def _survey_shipments(table: Table) -> Table:
 
 
 LAYOUTS = (
-    Layout(
+    KnownDataset(
         "BACI",
         ("t", "i", "j", "k", "v"),
         {
@@ -92,18 +92,18 @@ LAYOUTS = (
         },
         text=("k",),
     ),
-    Layout(
+    KnownDataset(
         "CEPII Gravity",
         ("iso3_o", "iso3_d", "country_exists_o", "country_exists_d"),
         {"origin": ("iso3_o",), "destination": ("iso3_d",), "value": ("tradeflow_baci",)},
         adjust=_existing_countries,
     ),
-    Layout(
+    KnownDataset(
         "CEPII Gravity",
         ("iso3_o", "iso3_d", "tradeflow_baci"),
         {"origin": ("iso3_o",), "destination": ("iso3_d",), "value": ("tradeflow_baci",)},
     ),
-    Layout(
+    KnownDataset(
         "ITPD-E",
         ("exporter_iso3", "importer_iso3", "industry_id", "trade"),
         {
@@ -112,7 +112,7 @@ LAYOUTS = (
             "sector": ("industry_id",),
         },
     ),
-    Layout(
+    KnownDataset(
         "Commodity Flow Survey table",
         ("geo_id", "ddestgeo", "val"),
         {
@@ -124,14 +124,14 @@ LAYOUTS = (
         text=("val",),
         adjust=_survey_table,
     ),
-    Layout(
+    KnownDataset(
         "Commodity Flow Survey shipments",
         ("orig_state", "dest_state", "shipmt_value", "wgt_factor"),
         {"origin": ("orig_state",), "destination": ("dest_state",), "sector": ("sctg",)},
         text=("sctg",),
         adjust=_survey_shipments,
     ),
-    Layout(
+    KnownDataset(
         "Commodity Flow Survey extract",
         ("origin", "destination", "value_musd"),
         {"value": ("value_musd",)},
@@ -139,7 +139,7 @@ LAYOUTS = (
 )
 
 
-def recognise(header: Iterable[str]) -> Layout | None:
+def recognise(header: Iterable[str]) -> KnownDataset | None:
     """The known layout that has these columns, if any."""
     names = set(map(fold, header))
     return next((layout for layout in LAYOUTS if names.issuperset(layout.signature)), None)

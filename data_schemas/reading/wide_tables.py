@@ -6,11 +6,13 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from ..core.arrays import Array, Mask
 from ..core.errors import InputError, counted, listing, require_choice
 from ..core.limits import check_cells
 from ..core.names import label
 from ..tables.grid import Grid, distinct
-from ..tables.table import Array, Data, Mask, Table, as_table
+from ..tables.intake import Data, as_table
+from ..tables.table import Table
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ..core.arrays import Array, Positions
 from ..core.errors import InputError, counted, listing, suggestion
 from ..core.limits import check_cells, check_regions
 from ..core.names import positions_among
-from .table import Array, Positions, Table
+from .table import Table
 
 
 def distinct(table: Table, *roles: str) -> list[str]:
@@ -21,7 +22,7 @@ def distinct(table: Table, *roles: str) -> list[str]:
     return names
 
 
-def among(table: Table, role: str, known: Sequence[str], where: str) -> Positions:
+def row_positions(table: Table, role: str, known: Sequence[str], where: str) -> Positions:
     """Each row's position among labels that another table fixes."""
     codes, found = table.codes(role)
     at = positions_among(found, known)[codes]
@@ -48,7 +49,9 @@ class Grid:
         check_cells(math.prod(map(len, axes.values())), f"The array made from {table.source}")
         cells = np.zeros(len(table), dtype=np.intp)
         for role, labels in axes.items():
-            cells = cells * len(labels) + among(table, role, labels, "the model's other tables")
+            cells = cells * len(labels) + row_positions(
+                table, role, labels, "the model's other tables"
+            )
         grid = cls(table, axes, cells)
         if len(cells) and np.bincount(cells).max() > 1:
             again = pd.Series(cells).duplicated().to_numpy()
@@ -95,3 +98,21 @@ class Grid:
         dense = np.full(size, fill or 0.0)
         dense[self.cells] = values
         return dense.reshape(self.shape)
+
+
+def matching_rows(grid: Grid, other: Table) -> Positions:
+    """For each row of the grid, the position of the row of `other` with its keys, or -1."""
+    if other.frame is grid.table.frame:
+        return np.arange(len(other))
+    roles = [role for role in (*grid.axes, "period") if other.find(role) and grid.table.find(role)]
+    ours = grid.table.hashes([grid.table.role(role) for role in roles])
+    theirs = other.hashes([other.role(role) for role in roles])
+    relevant = np.flatnonzero(np.isin(theirs, ours))
+    index = pd.Index(theirs[relevant])
+    if not roles or not index.is_unique:
+        raise InputError(
+            f"{other.source} has several rows for one {' and '.join(roles) or 'cell'} of "
+            f"{grid.table.source}, so the model cannot take covariates from it. Put those columns "
+            "in the model's table, or give both tables a period."
+        )
+    return np.asarray(np.append(relevant, -1)[index.get_indexer(pd.Index(ours))])

@@ -2,35 +2,19 @@
 
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeAlias
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from ..core.arrays import Array, Keys, Mask, Positions
 from ..core.errors import InputError, counted, listing, require_choice, suggestion
 from ..core.exhibits import Exhibit
 from ..core.expressions import Values, parse
 from ..core.names import code_number, fold, label, match, positions_among
 from ..core.roles import KEY_ROLES, NAME_ROLES, USUAL_NAMES, looks_like_tariff, plain, role_of
-
-__all__ = [
-    "Array",
-    "Built",
-    "Data",
-    "Keys",
-    "Mask",
-    "Positions",
-    "Table",
-    "Values",
-    "as_table",
-    "label",
-]
-
-Array: TypeAlias = NDArray[np.floating[Any]]
-Mask: TypeAlias = NDArray[np.bool_]
-Positions: TypeAlias = NDArray[np.intp]
-Keys: TypeAlias = NDArray[np.uint64]
+from .validation import checked_numbers
 
 
 @dataclass(frozen=True)
@@ -143,9 +127,9 @@ class Table:
         remedy: str = "Correct the cell, or leave the row out with where.",
     ) -> Array:
         """A role's column as finite floats within the bounds; NaN passes only with `missing`."""
-        from .validation import checked_numbers
-
-        return checked_numbers(self, self.role(role), at_least, above, at_most, missing, remedy)
+        name = self.role(role)
+        blame = partial(self.error, name)
+        return checked_numbers(self.values(name), blame, at_least, above, at_most, missing, remedy)
 
     def fractions(self, role: str, *, missing: bool = False, above: float = -1) -> Array:
         """A tariff or tax rate as a fraction. Values that may be percentages are refused."""
@@ -413,33 +397,5 @@ def _inputs(rule: str | tuple[str, ...]) -> tuple[str, ...]:
     return parse(rule).names if isinstance(rule, str) else rule
 
 
-Data: TypeAlias = Table | pd.DataFrame
-
-
-def as_table(data: Data, name: str = "the data") -> Table:
-    """Accept a DataFrame wherever a table is wanted. The caller's frame is never changed."""
-    if isinstance(data, Table):
-        return data
-    if not isinstance(data, pd.DataFrame):
-        raise InputError(
-            f"{name.capitalize()} must be a pandas DataFrame or a table from hatband.read, "
-            f"not {type(data).__name__}."
-        )
-    if data.empty:
-        raise InputError(f"{name.capitalize()} has no rows. Check the filter that made it.")
-    levels = [level for level in data.index.names if level is not None and level not in data]
-    frame = (data.reset_index(levels) if levels else data).rename(columns=label)
-    if not frame.columns.is_unique:
-        twice = frame.columns[frame.columns.duplicated()]
-        raise InputError(f"{name.capitalize()} has two columns called '{twice[0]}'. Rename one.")
-    notes = []
-    if not frame.index.is_unique and pd.api.types.is_integer_dtype(frame.index):
-        notes.append(
-            f"The index of {name} has repeats, so rows are counted from 0 in errors and results. "
-            "Call reset_index(drop=True) before you assign fitted values to it."
-        )
-    if not frame.index.is_unique or isinstance(frame.index, pd.MultiIndex):
-        frame = frame.reset_index(drop=True)
-    from .tidy import tidy
-
-    return tidy(Table(frame, name).noting(*notes))
+def has_column(table: Table | None, name: str) -> bool:
+    return table is not None and name.casefold() in (str(own).casefold() for own in table.frame)

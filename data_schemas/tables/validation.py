@@ -1,30 +1,34 @@
 """Checks on a column's numbers, by pandera, reworded to name the cell and the remedy."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
-if TYPE_CHECKING:
-    from .table import Array, Table, Values
+from ..core.arrays import Array, Mask
+from ..core.errors import InputError
+from ..core.expressions import Values
+
+Blame: TypeAlias = Callable[[Mask, str, str], InputError]
+"""Makes the error about some cells of a column, given the problem and the remedy."""
 
 
 def checked_numbers(
-    table: "Table",
-    name: str,
+    values: Values,
+    blame: Blame,
     at_least: float | None,
     above: float | None,
     at_most: float | None,
     missing: bool,
     remedy: str,
-) -> "Array":
+) -> Array:
     """The column as floats, or an error about its first bad cell."""
-    values = table.values(name)
     if values.dtype == object:
-        values = _from_text(table, name, values, remedy)
+        values = _from_text(values, blame, remedy)
     if not missing and np.isnan(values).any():
         advice = "A missing value is not a zero. Fill it in, with 0 if that is what it means."
-        raise table.error(name, np.isnan(values), "the value is missing", advice)
+        raise blame(np.isnan(values), "the value is missing", advice)
     # pandera takes a second to import, so it is spared a column whose extremes are in range.
     low, high = np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf)
     floor = -np.inf if above is None else above
@@ -50,11 +54,11 @@ def checked_numbers(
     except pa.errors.SchemaError as failure:
         bad = np.zeros(len(values), dtype=bool)
         bad[failure.failure_cases["index"].to_numpy(dtype=int)] = True
-        raise table.error(name, bad, failure.check.error, remedy) from None
+        raise blame(bad, failure.check.error, remedy) from None
     return values
 
 
-def _from_text(table: "Table", name: str, values: "Values", remedy: str) -> "Array":
+def _from_text(values: Values, blame: Blame, remedy: str) -> Array:
     """Numbers held as text. The cell to blame fits neither the rest nor a missing mark."""
     import pyarrow
 
@@ -64,9 +68,9 @@ def _from_text(table: "Table", name: str, values: "Values", remedy: str) -> "Arr
     point, fits = numerals.best_fit()
     if (text := ~fits[numerals.codes]).any():
         advice = f'{remedy} If it marks a missing value, say missing = ["{values[text][0]}"].'
-        raise table.error(name, text, "this is not a number", advice)
+        raise blame(text, "this is not a number", advice)
     if len(numerals.points) == 2:
         doubtful = numerals.doubtful() & np.array(["," in (cell or "") for cell in values])
         if doubtful.any():
-            raise table.error(name, doubtful, *ambiguity(values[doubtful][0]))
+            raise blame(doubtful, *ambiguity(values[doubtful][0]))
     return numerals.floats(point)

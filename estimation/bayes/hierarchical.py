@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import InputError, listing, suggestion, warn
 from ...data_schemas.core.exhibits import Exhibit
 from ...data_schemas.core.expressions import parse
-from ...data_schemas.tables.table import Array
 from ...model.core.distributions import Distribution, LogNormal, Normal
 from ..core.estimate import Estimate, as_normal
 from .nuts import from_trace, prior_variable, quietly, sample

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import ComputationError, InputError
 from ...data_schemas.core.exhibits import Exhibit
-from ...data_schemas.tables.table import Array
 from ...model.core.distributions import Distribution, LogNormal, Normal, Uniform, stream
-from ...model.runtime.progress import watched
+from ...model.runtime.progress import is_watched
 from ...model.runtime.workers import Workers
 from ..core.estimate import Estimate
 
@@ -62,7 +62,7 @@ def sample(model: Any, seed: int, **options: Any) -> Any:
         import pymc as pm
 
         settings: dict[str, Any] = {"draws": DRAWS, "tune": TUNE, "chains": CHAINS}
-        settings["progressbar"] = watched()
+        settings["progressbar"] = is_watched()
         settings |= {} if "step" in options else {"target_accept": 0.9}
         try:
             return pm.sample(

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import ComputationError, InputError
-from ...data_schemas.tables.table import Array
 from ...model.core.distributions import Distribution, Normal
 from ...model.runtime.workers import Workers
 from ..core.estimate import Estimate
@@ -210,27 +210,3 @@ def with_posterior(
     shown = {term: repr(prior) for term, prior in zip(estimate.terms, chosen, strict=True)}
     made = from_trace(estimate, trace, values)
     return replace(made, details={**made.details, "priors": shown})
-
-
-def quadrature_interval(
-    estimate: Estimate, objective: Objective, priors: Priors
-) -> tuple[float, float]:
-    """The same posterior's interval for one coefficient, by integration and not by sampling."""
-    from scipy.integrate import cumulative_trapezoid
-    from scipy.interpolate import CubicHermiteSpline
-
-    exact = _Likelihood.of(estimate, objective)
-    knots = exact.centre + estimate.se.iloc[0] * np.linspace(-6, 6, 9)
-    values, slopes = zip(*(exact(np.array([knot])) for knot in knots), strict=True)
-    curve = CubicHermiteSpline(knots, values, np.ravel(slopes), extrapolate=False)
-
-    def interpolated(at: Array) -> tuple[float, Array]:
-        return float(np.nan_to_num(curve(at)[0], nan=-np.inf)), curve(at, 1)
-
-    density = _Density.of(estimate, interpolated, _priors(estimate, priors))
-    grid = np.linspace(-12, 12, 1201)
-    logs = np.array([density(np.array([w]))[0] for w in grid])
-    mass = cumulative_trapezoid(np.exp(logs - logs.max()), initial=0)
-    ends = np.interp([(1 - estimate.level) / 2, (1 + estimate.level) / 2], mass / mass[-1], grid)
-    low, high = sorted(float(density.coefficients(np.array([w]))[0, 0]) for w in ends)
-    return low, high

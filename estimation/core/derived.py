@@ -6,21 +6,21 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from ...data_schemas.tables.table import Array
-from .estimate import Estimate
+from ...data_schemas.core.arrays import Array
+from .drawable import Drawable
 
 
 class Derived(ABC):
     """The sampler of an estimate that is a function of the coefficients of its `parts`."""
 
-    parts: Mapping[str, Estimate]
+    parts: Mapping[str, Drawable]
 
     @abstractmethod
     def at(self, coefficients: Array) -> Array:
         """Map the parts' coefficients, side by side (draws, all their terms), to (draws, terms)."""
 
 
-def _same(first: Estimate, second: Estimate) -> bool:
+def _same(first: Drawable, second: Drawable) -> bool:
     """By value, since an estimate that comes from the cache is a copy."""
     return (
         first.uncertainty == second.uncertainty
@@ -29,7 +29,7 @@ def _same(first: Estimate, second: Estimate) -> bool:
     )
 
 
-def primitives(estimates: Mapping[str, Estimate]) -> dict[str, Estimate]:
+def primitives(estimates: Mapping[str, Drawable]) -> dict[str, Drawable]:
     """The estimates with each derived one replaced by those of its parts that are not there."""
     found = {n: each for n, each in estimates.items() if not isinstance(each.sampler, Derived)}
     for name, each in sorted(estimates.items()):
@@ -41,8 +41,8 @@ def primitives(estimates: Mapping[str, Estimate]) -> dict[str, Estimate]:
     return found
 
 
-def completed(
-    estimates: Mapping[str, Estimate], drawn: Mapping[str, pd.DataFrame]
+def complete_draws(
+    estimates: Mapping[str, Drawable], drawn: Mapping[str, pd.DataFrame]
 ) -> dict[str, pd.DataFrame]:
     """Each estimate's draws, given those of the `primitives`."""
     known, frames = sorted(primitives(estimates).items()), {}

@@ -2,38 +2,20 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, Protocol
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from ...data_schemas.core.errors import InputError
 from ...data_schemas.core.exhibits import Exhibit
-from ...data_schemas.tables.table import Array, Keys, Table
+from ...data_schemas.tables.table import Table
 from ...model.runtime.workers import Workers
+from .drawable import Influence, Sampler
+from .joint_draws import draw_jointly
 
 Interval = tuple[tuple[float, float], ...]
 """A confidence set as its pieces: one as a rule, two when split, none when empty."""
-
-
-class Sampler(Protocol):
-    """Makes an estimate's draws when they are not normal. It must pickle."""
-
-    def __call__(self, count: int, seed: int, workers: Workers) -> Array:
-        """Return draws (count, terms) in the order of the coefficients; NaN for one that failed."""
-
-
-@dataclass(frozen=True, eq=False)
-class Influence:
-    """Each row's first-order share of the estimation error, which makes estimates' draws joint.
-
-    `values` is (rows, terms). `rows` comes from `Table.row_keys`. `clusters` comes from
-    `Table.hashes` on the first cluster, and is None when rows are independent.
-    """
-
-    values: Array
-    rows: Keys
-    clusters: Keys | None = None
 
 
 def _no_rows() -> pd.DataFrame:
@@ -132,8 +114,6 @@ class Estimate:
 
     def draw(self, n: int, seed: int = 0, *, workers: Workers | int | None = None) -> pd.DataFrame:
         """`n` draws of the coefficients, a column for each term."""
-        from .joint_draws import draw_jointly
-
         return draw_jointly({"estimate": self}, n, seed, workers).draws["estimate"]
 
     def __repr__(self) -> str:

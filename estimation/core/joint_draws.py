@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import InputError
-from ...data_schemas.tables.table import Array
 from ...model.core.distributions import stream
 from ...model.runtime.workers import Workers, as_workers
-from .derived import Derived, completed, primitives
-from .estimate import Estimate, Influence
+from .derived import Derived, complete_draws, primitives
+from .drawable import Drawable, Influence
 
 NOTABLE_CORRELATION = 0.2
 
@@ -71,7 +71,7 @@ def _cross(first: Influence, second: Influence) -> Array:
     return sums[0].T @ sums[1]
 
 
-def _correlation(estimates: Mapping[str, Estimate], at: Mapping[str, slice]) -> Array:
+def _correlation(estimates: Mapping[str, Drawable], at: Mapping[str, slice]) -> Array:
     size = sum(len(each.terms) for each in estimates.values())
     joint = np.eye(size)
     for (a, first), (b, second) in itertools.combinations(estimates.items(), 2):
@@ -83,7 +83,7 @@ def _correlation(estimates: Mapping[str, Estimate], at: Mapping[str, slice]) -> 
     return np.asarray((joint - lowest * np.eye(size)) / (1 - lowest))
 
 
-def _tails(estimate: Estimate, count: int, seed: int) -> Array | float:
+def _tails(estimate: Drawable, count: int, seed: int) -> Array | float:
     """Factors (draws, terms) that turn normal draws into each term's t.
 
     All estimates share them, quantile for quantile, so that correlated terms stay correlated.
@@ -99,14 +99,14 @@ def _tails(estimate: Estimate, count: int, seed: int) -> Array | float:
 
 
 def draw_jointly(
-    estimates: Mapping[str, Estimate], count: int, seed: int, workers: Workers | int | None = None
+    estimates: Mapping[str, Drawable], count: int, seed: int, workers: Workers | int | None = None
 ) -> JointDraws:
     """Draw all the estimates together: row s of every frame belongs to one draw."""
     if count < 0 or seed < 0:
         raise InputError("The number of draws and the seed must be zero or more.")
     if any(isinstance(each.sampler, Derived) for each in estimates.values()):
         inner = draw_jointly(primitives(estimates), count, seed, workers)
-        return JointDraws(completed(estimates, inner.draws), inner.warnings)
+        return JointDraws(complete_draws(estimates, inner.draws), inner.warnings)
     estimates = dict(sorted(estimates.items()))
     ends = np.cumsum([len(each.terms) for each in estimates.values()], dtype=int)
     at = {n: slice(e - len(f.terms), e) for (n, f), e in zip(estimates.items(), ends, strict=True)}

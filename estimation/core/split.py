@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...data_schemas.core.errors import HatbandError, InputError
-from ...data_schemas.tables.table import Data, as_table
+from ...data_schemas.tables.intake import Data, as_table
 from .estimate import Estimate
 
 MOST_GROUPS = 1000

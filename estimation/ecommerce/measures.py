@@ -8,8 +8,9 @@ import pandas as pd
 
 from ...data_schemas.core.errors import InputError, counted
 from ...data_schemas.core.exhibits import Exhibit
-from ...data_schemas.tables.grid import Grid, among, distinct
-from ...data_schemas.tables.table import Data, Table, as_table
+from ...data_schemas.tables.grid import Grid, distinct, row_positions
+from ...data_schemas.tables.intake import Data, as_table
+from ...data_schemas.tables.table import Table
 
 
 def sales_from_ranks(products: Data, *, slope: float = -0.9, intercept: float = 8.13) -> Table:
@@ -60,7 +61,7 @@ def seller_concentration(
     regions = regions.take(np.argsort(Grid.of(regions, region=names).cells))
     remedy = "Fill it in, or leave such rows out with where."
     rows = pd.DataFrame({"sales": products.numbers("sales", at_least=0, remedy=remedy)})
-    rows["place"] = among(products, "region", names, regions.source)
+    rows["place"] = row_positions(products, "region", names, regions.source)
     if products.find("seller"):
         rows["seller"] = products.codes("seller")[0]
     for name in compare:
@@ -116,8 +117,8 @@ def online_presence(flows: Data, *, sellers: Data, column: str = "seller_share")
     shared = [role for role in ("sector", "period") if sellers.find(role) and flows.find(role)]
     grid = Grid.of(sellers, **{role: distinct(sellers, role) for role in (*shared, "region")})
     presence = grid.array(sellers.numbers(column))
-    at = [among(flows, role, grid.axes[role], sellers.source) for role in shared]
+    at = [row_positions(flows, role, grid.axes[role], sellers.source) for role in shared]
     for end in ("origin", "destination"):
-        place = among(flows, end, grid.axes["region"], sellers.source)
+        place = row_positions(flows, end, grid.axes["region"], sellers.source)
         flows = flows.assign(f"{end}_presence", presence[(*at, place)])
     return flows

@@ -17,14 +17,15 @@ from typing import Literal, TypeAlias
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.core.arrays import Array, Positions
 from ...data_schemas.core.errors import InputError, listing, require_choice, suggestion, warn
 from ...data_schemas.core.names import match
-from ...data_schemas.tables.table import Array, Data, Positions, as_table
+from ...data_schemas.tables.intake import Data, as_table
 from ...model.runtime.workers import Workers, as_workers
 from ..core.derived import Derived
 from ..core.estimate import Estimate
 from ..core.joint_draws import draw_jointly
-from .spending_shift import Shift
+from .spending_shift import SpendingShift
 
 Fits: TypeAlias = Estimate | Mapping[str, Estimate]
 Terms: TypeAlias = str | Mapping[str, str] | None
@@ -150,7 +151,7 @@ def ecommerce_shock(
             "Give either stores, to measure match efficiency from the whole shift in spending, or "
             "platform, to count only the shift that those terms predict."
         )
-    shift = Shift(as_table(online, "the online sales"), before, after, weights)
+    shift = SpendingShift(as_table(online, "the online sales"), before, after, weights)
     sectors, parts = shift.sectors, _Parts()
     prices = np.array([parts.find("demand", demand, j, "price", price)[0] for j in sectors])
     found = [
@@ -190,7 +191,7 @@ def ecommerce_shock(
 
 
 def _summarised(
-    shock: _Shock, point: Array, shift: Shift, level: float, seed: int, workers: Workers
+    shock: _Shock, point: Array, shift: SpendingShift, level: float, seed: int, workers: Workers
 ) -> Estimate:
     if not 0 < level < 1:
         raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level}.")

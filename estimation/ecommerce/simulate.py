@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import ComputationError, InputError
 from ...data_schemas.geography.places import Places, own_distance
 from ...data_schemas.geography.routing import route
-from ...data_schemas.tables.table import Array, Table
+from ...data_schemas.tables.table import Table
 from ...model.core.distributions import stream
 from ...model.core.inputs import Inputs, Shift
 from ...model.core.solver import solve_one
 from ...model.ecommerce.baseline import read_economy
-from ...model.ecommerce.equations import Closure, Retail, State
+from ...model.ecommerce.equations import Closure, EcommerceEquations, EcommerceState
 from ...model.ecommerce.model import Ecommerce
 from ..instruments.simulate import simulate_demand
 
@@ -56,14 +57,14 @@ def _rollout(
     return tables, np.maximum([each.distance("whole") for each in routes], 1)
 
 
-def _settled(baseline: Mapping[str, Table], shipping: Array, matching: Array) -> State:
+def _settled(baseline: Mapping[str, Table], shipping: Array, matching: Array) -> EcommerceState:
     """The equilibrium after shocks (origin, destination, sector), with sellers who choose."""
     model, cells = Ecommerce(*baseline.values()), np.arange(shipping.size)
     shifts = {shock.name: Shift.none(model.baseline(shock)) for shock in model.shocks}
     for name, values in (("shipping_cost", shipping), ("match_efficiency", matching)):
         shifts[name] = Shift(shifts[name].baseline, cells, values.reshape(1, -1))
     inputs = Inputs(1, {name: np.array([own]) for name, own in _PARAMETERS.items()}, shifts)
-    build = partial(Retail, read_economy(baseline)[0], Closure(True, True, None))
+    build = partial(EcommerceEquations, read_economy(baseline)[0], Closure(True, True, None))
     x = solve_one(build, inputs)
     if x is None:
         raise ComputationError("The simulated shock has no equilibrium. Make it smaller.")

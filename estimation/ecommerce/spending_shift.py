@@ -5,16 +5,18 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.core.arrays import Array, Mask
 from ...data_schemas.core.errors import InputError, counted
 from ...data_schemas.core.names import label
 from ...data_schemas.tables.grid import Grid, distinct
-from ...data_schemas.tables.table import Array, Mask, Table
-from ..core.estimate import Estimate, Influence
-from ..inference.sandwich import FEW_CLUSTERS, multiway, one_way, repaired
+from ...data_schemas.tables.table import Table
+from ..core.drawable import Influence
+from ..core.estimate import Estimate
+from ..inference.sandwich import FEW_CLUSTERS, multiway, one_way, repair_covariance
 from ..regression.terms import numeric
 
 
-class Shift:
+class SpendingShift:
     """Arrays are (origin, destination, sector). A cell that lacks something is left out of all."""
 
     def __init__(self, table: Table, before: object, after: object, weights: str | None) -> None:
@@ -121,7 +123,7 @@ class Shift:
             raise InputError(f"{self.table.source} needs two destinations or more to give errors.")
         count = min(len(np.unique(codes)) for codes in ways)
         matrix, bound = multiway(lambda codes: one_way(influence, codes), ways)
-        matrix, notes = repaired(matrix * count / (count - 1), bound * count / (count - 1))
+        matrix, notes = repair_covariance(matrix * count / (count - 1), bound * count / (count - 1))
         few = f"The shift rests on only {count} regions, so intervals may be too narrow."
         self.notes += [*notes, *([few] if count < FEW_CLUSTERS else [])]
         at = self.table.frame.index.get_indexer(rows)

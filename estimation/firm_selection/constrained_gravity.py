@@ -11,18 +11,20 @@ from typing import Any, Literal, get_args
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import ComputationError, InputError, counted, require_choice, warn
-from ...data_schemas.tables.table import Array, Data
+from ...data_schemas.tables.intake import Data
 from ...model.core.distributions import Distribution
 from ...model.runtime.workers import Workers
-from ..core.estimate import Estimate, Influence
+from ..core.drawable import Influence
+from ..core.estimate import Estimate
 from ..inference.bootstrap import Resampling, with_bootstrap
 from ..inference.options import Errors, Inference
 from ..regression.collinearity import find_redundant
 from ..regression.formula import INTERCEPT
 from ..regression.terms import Block
 from .design import Sample, fixed_effects_start, read_sample
-from .draws import Refit, Replicates, system_covariance
+from .draws import Replicates, SystemRefit, system_covariance
 from .iteration import Problem, iterate
 from .results import ZERO_FLOW, Terms, findings
 
@@ -82,7 +84,7 @@ def constrained_gravity(
         seed: Fixes the replicates.
         workers: Where they run.
     """
-    sample, problem = prepare(
+    sample, problem = check_constrained_gravity(
         formula,
         data,
         regions=regions,
@@ -119,7 +121,7 @@ def constrained_gravity(
         **findings(sample, fit, path),
     )
     if uncertainty == "bootstrap" or prior is not None:
-        refit = Refit(fit, prior, terms, covariance_of)
+        refit = SystemRefit(fit, prior, terms, covariance_of)
         resampling = Resampling.of(design, errors == "dyadic")
         sampler = Replicates(refit, resampling, len(names), normal=uncertainty == "normal")
         estimate = _replicated(estimate, sampler, replicates, seed, workers)
@@ -127,7 +129,7 @@ def constrained_gravity(
     return estimate
 
 
-def prepare(formula: str, data: Data, **given: Any) -> tuple[Sample, Problem]:
+def check_constrained_gravity(formula: str, data: Data, **given: Any) -> tuple[Sample, Problem]:
     """Validate the options and the tables, and estimate nothing."""
     o = SimpleNamespace(**(constrained_gravity.__kwdefaults__ or {}) | given)
     shape, poisson = _shape(o.pareto_shape)[0], o.regression == "ppml"

@@ -10,9 +10,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.core.arrays import Array, Positions
 from ...data_schemas.core.errors import InputError, counted
 from ...data_schemas.tables.grid import Grid
-from ...data_schemas.tables.table import Array, Data, Positions, Table, as_table
+from ...data_schemas.tables.intake import Data, as_table
+from ...data_schemas.tables.table import Table
 from ...model.firm_selection.equations import Space
 from ...model.firm_selection.region_pairs import distance_column, region_grid, with_own_distance
 from ..regression.collinearity import magnitudes

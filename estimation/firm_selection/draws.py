@@ -10,13 +10,13 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from ...data_schemas.core.arrays import Array, Positions
 from ...data_schemas.core.errors import ComputationError, InputError
-from ...data_schemas.tables.table import Array, Positions
 from ...model.core.contract import System
 from ...model.core.distributions import Distribution, stream
 from ...model.core.inputs import Inputs
 from ...model.core.solver import Product, solve_block
-from ...model.firm_selection.equations import Baseline
+from ...model.firm_selection.equations import BaselineWages
 from ...model.runtime.workers import Workers
 from ..inference.bootstrap import Bootstrap
 from ..inference.sandwich import (
@@ -24,7 +24,7 @@ from ..inference.sandwich import (
     group_sums,
     independent_units,
     multiway,
-    repaired,
+    repair_covariance,
     residual_freedom,
     sandwich,
 )
@@ -59,7 +59,9 @@ def _jackknife(design: Design, fit: Round) -> Covariance:
         return np.asarray((1 - 1 / len(changes)) * changes.T @ changes)
 
     count, words, few = independent_units(design)
-    matrix, notes = repaired(*multiway(piece, design.cluster_codes or [np.arange(len(design))]))
+    matrix, notes = repair_covariance(
+        *multiway(piece, design.cluster_codes or [np.arange(len(design))])
+    )
     note = f"Standard errors are from the linearised jackknife, {words}."
     freedom = count - 1 if design.clusters or not fit.problem.poisson else None
     return Covariance(matrix, note, freedom, few + notes)
@@ -85,7 +87,7 @@ class _Joint(System):
     `inverse`: each draw's inverse Hessian, which turns its scores into a move in the unknowns.
     """
 
-    def __init__(self, anchor: "_Anchor", inputs: Inputs) -> None:
+    def __init__(self, anchor: "_SolvedSystem", inputs: Inputs) -> None:
         self.anchor, self.inputs = anchor, inputs
         self.unknowns = anchor.fit.system.unknowns + len(anchor.scale)
 
@@ -94,7 +96,7 @@ class _Joint(System):
         problem, count = fit.problem, fit.system.unknowns
         wages, coefficients = x[:, :count], fit.coefficients + x[:, count:] / self.anchor.scale
         given = {"coefficients": coefficients[:, : len(fit.given)], "pareto_shape": shape}
-        system = Baseline(problem.space, fit.system.log_wage, Inputs(len(x), given))
+        system = BaselineWages(problem.space, fit.system.log_wage, Inputs(len(x), given))
         errors = problem.regional(system, wages)
         errors += coefficients @ problem.columns.T
         if problem.poisson:
@@ -106,12 +108,12 @@ class _Joint(System):
         moves = (self.inputs["inverse"] @ scores[..., None])[..., 0]
         return np.hstack([system.residuals(wages), moves])
 
-    def spare(self, x: Array) -> Array:
+    def redundant_condition(self, x: Array) -> Array:
         return np.zeros(len(x))
 
 
 @dataclass(frozen=True, eq=False)
-class _Anchor:
+class _SolvedSystem:
     """A solved system, from which those with other weights or a nearby shape are found."""
 
     fit: Round
@@ -175,7 +177,7 @@ class _Anchor:
         return coefficients
 
 
-class Refit:
+class SystemRefit:
     """Re-estimates the system under other weights, and under other Pareto shapes with a `prior`.
 
     `terms` maps coefficients and shapes to the reported terms. `covariance` gives a fit's errors.
@@ -192,7 +194,7 @@ class Refit:
         fits, self.limits = ([fit], (0.0, np.inf)) if prior is None else _across(prior, fit)
         matrices = [covariance(each).matrix for each in fits]
         prediction = Prediction.of(fit, matrices[0]) if prior is None else None
-        self.anchors = [_Anchor(each, prediction) for each in fits]
+        self.anchors = [_SolvedSystem(each, prediction) for each in fits]
         self.shapes = np.array([each.shape for each in fits])
         self.roots = np.array([_root(matrix) for matrix in matrices])
 
@@ -253,7 +255,7 @@ class Replicates(Bootstrap):
     """A bootstrap that solves its replicates in blocks. With `normal`, only the shape is redrawn
     and each draw gets a normal error."""
 
-    refit: Refit
+    refit: SystemRefit
     normal: bool = False
 
     def _block(self, seed: int, task: tuple[Positions, Array, Array]) -> Array:

@@ -12,9 +12,9 @@ from functools import cached_property
 
 import numpy as np
 
+from ...data_schemas.core.arrays import Array, Positions
 from ...data_schemas.core.errors import ComputationError, counted, listing
-from ...data_schemas.tables.table import Array, Positions
-from ...model.firm_selection.equations import Baseline, Space, solve_baseline
+from ...model.firm_selection.equations import BaselineWages, Space, solve_baseline
 from ..regression.poisson import fit_poisson, inverse_root
 
 TOLERANCE = 1e-10
@@ -68,7 +68,7 @@ class Problem:
     def regressors(self, shape: float) -> Array:
         return self.columns - (shape + 1) / shape * self.own
 
-    def regional(self, system: Baseline, x: Array) -> Array:
+    def regional(self, system: BaselineWages, x: Array) -> Array:
         """Each row's log a + log b, (draws, rows)."""
         now = system.trade(x)
         seller, buyer = np.log(now.seller), np.log(now.buyer)
@@ -85,7 +85,7 @@ class Round:
     problem: Problem
     shape: float
     given: Array
-    system: Baseline
+    system: BaselineWages
     regressors: Array
     offset: Array
     coefficients: Array

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import InputError
 from ...data_schemas.core.exhibits import Exhibit
-from ...data_schemas.tables.table import Array
 from ...model.firm_selection.model import SHAPE, Fitted
 from ..regression.formula import INTERCEPT
 from .design import Sample

@@ -12,11 +12,11 @@ from functools import partial
 
 import numpy as np
 
-from ...data_schemas.tables.table import Array, Positions
+from ...data_schemas.core.arrays import Array, Positions
 from ...model.core.distributions import stream
 from ...model.core.inputs import Inputs
 from ...model.core.solver import solve_block
-from ...model.firm_selection.equations import Baseline
+from ...model.firm_selection.equations import BaselineWages
 from .iteration import Round
 
 MOST_TERMS = 56
@@ -66,7 +66,7 @@ class Prediction:
             "pareto_shape": np.full(len(points), fit.shape),
         }
         inputs, zero = Inputs(len(points), given), np.zeros((1, fit.system.unknowns))
-        build = partial(Baseline, problem.space, fit.system.log_wage)
+        build = partial(BaselineWages, problem.space, fit.system.log_wage)
         system, inverse = build(inputs), fit.system.preconditioner(zero) or np.asarray
         with np.errstate(all="ignore"):
             x, reached = solve_block(build, system, inputs, changes @ fit.wage_slopes.T, inverse)

@@ -6,9 +6,10 @@ from dataclasses import asdict, replace
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import InputError, listing, require_choice
 from ...data_schemas.core.exhibits import Exhibit
-from ...data_schemas.tables.table import Array, Data
+from ...data_schemas.tables.intake import Data
 from ...model.fulfillment.order_flows import Radii
 from ...model.fulfillment.rollout import Rollout, require_positive
 from ..core.estimate import Estimate

@@ -10,7 +10,8 @@ import pandas as pd
 from ...data_schemas.core.errors import InputError
 from ...data_schemas.core.names import resolve
 from ...data_schemas.tables.grid import distinct
-from ...data_schemas.tables.table import Data, Table, as_table
+from ...data_schemas.tables.intake import Data, as_table
+from ...data_schemas.tables.table import Table
 from ...model.fulfillment.baseline import tax_rates
 from ..core.estimate import Estimate
 from ..gravity.estimators import ols

@@ -5,15 +5,18 @@ from dataclasses import asdict, dataclass
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.core.arrays import Array, Mask, Positions
 from ...data_schemas.core.errors import ComputationError, InputError, counted
-from ...data_schemas.tables.grid import among
-from ...data_schemas.tables.table import Array, Data, Mask, Positions, Table, as_table
+from ...data_schemas.tables.grid import row_positions
+from ...data_schemas.tables.intake import Data, as_table
+from ...data_schemas.tables.table import Table
 from ...model.fulfillment.baseline import whole_years
 from ...model.fulfillment.order_flows import KINDS, Radii
 from ...model.fulfillment.profit import MILLION
 from ...model.fulfillment.rollout import Rollout, Router, require_positive
 from ...model.runtime.workers import Workers
-from ..core.estimate import Estimate, Influence
+from ..core.drawable import Influence
+from ..core.estimate import Estimate
 from ..inference.sandwich import FEW_CLUSTERS, group_sums
 
 GRID = np.log(np.geomspace(0.01, 20, 31))
@@ -58,7 +61,7 @@ class _Orders:
 def _rows(table: Table, rollout: Rollout, order_value: float) -> tuple[_Orders, list[int | None]]:
     built = rollout.facilities
     built.table.role("facility")
-    facility = among(table, "facility", built.names, built.table.source)
+    facility = row_positions(table, "facility", built.names, built.table.source)
     if len(rollout.spending.years) > 1:
         table.role("period")
     if table.find("period"):

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.core.arrays import Array, Mask
 from ...data_schemas.core.errors import InputError, listing, require_choice
-from ...data_schemas.tables.table import Array, Mask
 from ...model.fulfillment.order_flows import SORTATION
 from ...model.fulfillment.profit import Economics
 from ...model.fulfillment.rollout import Rollout, require_positive

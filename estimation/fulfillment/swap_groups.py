@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ...data_schemas.tables.table import Mask
+from ...data_schemas.core.arrays import Mask
 
 TERMS = ("gross_profit", "distance", "sortation", "density")
 SHIFTERS = ("tax", "input_prices", "mean_distance", "sorted_share")

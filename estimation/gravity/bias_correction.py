@@ -17,25 +17,27 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.core.arrays import Array, Positions
 from ...data_schemas.core.errors import InputError
-from ...data_schemas.tables.table import Array, Positions
 from ..inference.sandwich import regions
 from ..regression.design import Design
-from ..regression.fixed_effects import nested, reciprocal, sum_by
-from ..regression.gravity_structure import Layout, ranks
+from ..regression.fixed_effects import is_nested, reciprocal, sum_by
+from ..regression.gravity_structure import GravityStructure, ranks
 from ..regression.poisson import Fit
 
 
-def _units(design: Design, layout: Layout, pair: Positions, sides: tuple[str, str]) -> Positions:
+def _units(
+    design: Design, layout: GravityStructure, pair: Positions, sides: tuple[str, str]
+) -> Positions:
     """The unit of each row's exporter effect and of its importer effect, (2, rows)."""
     market, _, origin, destination = np.unravel_index(layout.cells, layout.shape)
-    if nested(pair, origin) and nested(pair, destination):
+    if is_nested(pair, origin) and is_nested(pair, destination):
         destination = destination + layout.shape[2]
     else:
         named = replace(design.rows, columns={"origin": sides[0], "destination": sides[1]})
         origin, destination, _ = regions(named)
         ends = (np.minimum(origin, destination), np.maximum(origin, destination))
-        if not all(nested(pair, end) for end in ends):
+        if not all(is_nested(pair, end) for end in ends):
             raise InputError(
                 "The analytical bias correction needs a fixed effect for each pair, but here "
                 "different pairs share one. Use exporter^importer, or leave the correction out."
@@ -44,7 +46,7 @@ def _units(design: Design, layout: Layout, pair: Positions, sides: tuple[str, st
     return np.reshape(pd.factorize(units.ravel())[0], (2, -1)).astype(np.intp)
 
 
-def three_way_bias(design: Design, layout: Layout, fit: Fit) -> Array:
+def three_way_bias(design: Design, layout: GravityStructure, fit: Fit) -> Array:
     """The estimated bias, to be subtracted from the coefficients."""
     assert layout.pair is not None and layout.sides is not None
     pair = layout.pair

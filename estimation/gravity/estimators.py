@@ -7,8 +7,9 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
+from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import InputError, counted, require_choice, warn
-from ...data_schemas.tables.table import Array, Data
+from ...data_schemas.tables.intake import Data
 from ...model.core.distributions import Distribution
 from ...model.runtime.workers import Workers
 from ..core.estimate import Estimate
@@ -16,7 +17,7 @@ from ..inference.options import GravityErrors, Inference, Uncertainty
 from ..regression.design import Design, build_design
 from ..regression.fixed_effects import Absorber
 from ..regression.formula import column_name
-from ..regression.gravity_structure import find_layout
+from ..regression.gravity_structure import find_structure
 from ..regression.poisson import Fit, Poisson, fit_poisson, inverse_root
 from ..regression.poisson_refit import Refit
 from ..regression.separation import without_separated
@@ -72,7 +73,7 @@ def check_ols(formula: str, data: Data, **options: Any) -> None:
     _check_ols(*_read(formula, data, options))
 
 
-def estimable(design: Design) -> Design:
+def estimable_design(design: Design) -> Design:
     """A PPML design less its separated rows, its singletons and its redundant terms."""
     whole = without_separated(design)
     try:
@@ -151,8 +152,8 @@ def ppml(
             "coefficients are not effects on the flows. Remove the log, or use ols."
         )
         design = replace(design, warnings=(*design.warnings, mistake))
-    design = estimable(design)
-    layout, corrected = find_layout(design), bias_correction == "analytical"
+    design = estimable_design(design)
+    layout, corrected = find_structure(design), bias_correction == "analytical"
     if corrected and (layout is None or layout.pair is None):
         raise InputError(_THREE_WAY_ONLY)
     outcome, effects = design.outcome, design.effect_codes

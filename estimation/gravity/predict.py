@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import InputError
 from ...data_schemas.core.expressions import parse
-from ...data_schemas.tables.table import Array, Data, Table, as_table
+from ...data_schemas.tables.intake import Data, as_table
+from ...data_schemas.tables.table import Table
 from ..core.estimate import Estimate
 from ..regression.design import build_design, groups
 from ..regression.formula import parse_formula

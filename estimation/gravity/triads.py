@@ -12,10 +12,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.core.arrays import Array, Mask
 from ...data_schemas.core.errors import InputError, counted, listing, warn
 from ...data_schemas.tables.grid import Grid, distinct
-from ...data_schemas.tables.table import Array, Data, Mask, Table, as_table
-from ..core.estimate import Estimate, Influence
+from ...data_schemas.tables.intake import Data, as_table
+from ...data_schemas.tables.table import Table
+from ..core.drawable import Influence
+from ..core.estimate import Estimate
 from ..inference.sandwich import FEW_CLUSTERS, one_way
 
 _UNVARIED = "its tariffs do not differ around any triangle of regions that all trade both ways"

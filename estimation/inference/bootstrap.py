@@ -15,8 +15,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.core.arrays import Array, Keys, Positions
 from ...data_schemas.core.errors import ComputationError, InputError
-from ...data_schemas.tables.table import Array, Keys, Positions
 from ...model.runtime.workers import Workers, as_workers
 from ..core.estimate import Estimate
 from ..regression.design import Design

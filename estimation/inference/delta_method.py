@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...data_schemas.tables.table import Array
+from ...data_schemas.core.arrays import Array
 from ..core.derived import Derived
-from ..core.estimate import Estimate, Influence, as_normal
+from ..core.drawable import Influence
+from ..core.estimate import Estimate, as_normal
 from .sandwich import one_way
 
 

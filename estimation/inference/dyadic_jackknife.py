@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.core.arrays import Array, Mask, Positions
 from ...data_schemas.core.errors import listing
-from ...data_schemas.tables.table import Array, Mask, Positions
 from ..regression.design import Design
 from ..regression.fixed_effects import reciprocal
 from ..regression.poisson import Fit

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from ...data_schemas.core.arrays import Array, Positions
 from ...data_schemas.core.errors import listing
-from ...data_schemas.tables.table import Array, Positions
 from ..regression.design import Design
 from ..regression.fixed_effects import reciprocal
 from ..regression.poisson import Fit
 from .leverage import Deletions, Effort, deletions
-from .sandwich import Covariance, independent_units, multiway, repaired
+from .sandwich import Covariance, independent_units, multiway, repair_covariance
 
 ON_REQUEST = Effort(cells=1e8, projections=500)
 AS_A_CHECK = Effort(cells=5e6, projections=5, negligible=0.02)
@@ -43,7 +43,7 @@ def jackknife(design: Design, fit: Fit, linear: bool) -> tuple[Covariance, tuple
     """(G-1)/G times the sum of squared leave-one-cluster-out changes, and any caveat."""
     count, words, notes = independent_units(design)
     matrix, bound, lone, shortcut = _measure(design, fit, ON_REQUEST)
-    matrix, repairs = repaired(matrix, bound)
+    matrix, repairs = repair_covariance(matrix, bound)
     if shortcut:
         notes += (
             f"The design is too large for the full jackknife, so it was made by {shortcut}. "
@@ -60,7 +60,7 @@ def leverage_caveats(design: Design, fit: Fit, covariance: Array, compare: bool)
     Without `compare` only terms that rest on a single cluster are reported.
     """
     matrix, bound, lone, shortcut = _measure(design, fit, AS_A_CHECK)
-    ratios = np.sqrt(np.diag(repaired(matrix, bound)[0]) * reciprocal(np.diag(covariance)))
+    ratios = np.sqrt(np.diag(repair_covariance(matrix, bound)[0]) * reciprocal(np.diag(covariance)))
     wider = [
         f"{ratio - 1:.0%} wider for {name}"
         for name, ratio in zip(design.regressors.names, ratios, strict=True)

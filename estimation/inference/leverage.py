@@ -15,8 +15,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ...data_schemas.tables.table import Array, Mask, Positions
-from ..regression.fixed_effects import Absorber, components, indicators, nested, reciprocal, sum_by
+from ...data_schemas.core.arrays import Array, Mask, Positions
+from ..regression.fixed_effects import (
+    Absorber,
+    components,
+    indicators,
+    is_nested,
+    reciprocal,
+    sum_by,
+)
 from ..regression.gravity_structure import ranks
 from ..regression.poisson import Fit
 from .sandwich import group_sums
@@ -234,15 +241,15 @@ def deletions(
     others = sorted(effects, key=lambda codes: -codes.max())
     inner, sets = None, clusters
     for at, codes in enumerate(others):
-        if nested(codes, clusters):
+        if is_nested(codes, clusters):
             inner = others.pop(at)
             break
-        if len(others) > 2 and nested(clusters, codes):
+        if len(others) > 2 and is_nested(clusters, codes):
             inner = sets = others.pop(at)
             break
     wanted = np.ones(sets.max() + 1, dtype=bool)
     if effort.negligible:
-        crossing = [codes for codes in effects if not nested(codes, clusters)]
+        crossing = [codes for codes in effects if not is_nested(codes, clusters)]
         wanted = np.bincount(sets, _rough_leverage(fit, crossing, clusters) > effort.negligible) > 0
         if not wanted.any():
             return _by_blocks(fit, clusters, iter(()), None, None)

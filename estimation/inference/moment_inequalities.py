@@ -10,8 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ...data_schemas.core.arrays import Array, Mask
 from ...data_schemas.core.errors import ComputationError
-from ...data_schemas.tables.table import Array, Mask
 from ...model.core.distributions import stream
 from ...model.runtime.workers import Workers
 

@@ -7,13 +7,13 @@ from typing import Any, Literal, Protocol, get_args
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import InputError, require_choice, suggestion
-from ...data_schemas.tables.table import Array
 from ...model.core.distributions import Distribution
 from ...model.runtime.workers import Workers
 from ..core.estimate import Estimate, as_normal
 from ..regression.design import Design
-from ..regression.fixed_effects import nested
+from ..regression.fixed_effects import is_nested
 from ..regression.poisson import Fit
 from .bootstrap import FEWEST_REPLICATES, Bootstrap, Resampling, with_bootstrap
 from .dyadic_jackknife import dyadic_jackknife
@@ -181,7 +181,7 @@ class Inference:
             f"{cluster.name} but no region are taken as independent. To cluster on it, use "
             'errors = "jackknife".'
             for cluster, codes in zip(design.clusters, design.cluster_codes, strict=True)
-            if not any(nested(codes, end) for end in ends)
+            if not any(is_nested(codes, end) for end in ends)
         )
 
     def _unclustered(self, design: Design) -> tuple[str, ...]:

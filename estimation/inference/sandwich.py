@@ -11,8 +11,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.core.arrays import Array, Positions
 from ...data_schemas.core.errors import InputError
-from ...data_schemas.tables.table import Array, Positions, Table
+from ...data_schemas.tables.table import Table
 from ..regression.design import Design
 from ..regression.fixed_effects import absorbed_parameters
 
@@ -60,7 +61,7 @@ def multiway(
     return total, bound
 
 
-def clustered(influence: Array, clusters: Sequence[Positions] = ()) -> Array:
+def clustered_covariance(influence: Array, clusters: Sequence[Positions] = ()) -> Array:
     """The robust or clustered covariance, with no small-sample factor and no repair."""
     if not clusters:
         return one_way(influence)
@@ -97,7 +98,7 @@ def dyadic(influence: Array, origin: Positions, destination: Positions) -> tuple
     return bound - own_noise(influence, origin, destination), bound
 
 
-def repaired(matrix: Array, bound: Array | None = None) -> tuple[Array, tuple[str, ...]]:
+def repair_covariance(matrix: Array, bound: Array | None = None) -> tuple[Array, tuple[str, ...]]:
     """A covariance with no negative eigenvalue, and a warning if it had to be changed.
 
     Eigenvalues are clipped on the scale of correlations, so units do not matter. Clipping would
@@ -186,5 +187,5 @@ def sandwich(
         left = residual_freedom(design, influence.shape[1], design.cluster_codes)
         factor *= (len(design) - 1) / left
         freedom = count - 1 if by_region or design.clusters else left
-    matrix, notes = repaired(factor * matrix, factor * bound)
+    matrix, notes = repair_covariance(factor * matrix, factor * bound)
     return Covariance(matrix, f"Standard errors are {words}.", freedom, few + notes)

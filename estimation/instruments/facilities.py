@@ -12,20 +12,22 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.core.arrays import Array, Mask, Positions
 from ...data_schemas.core.errors import InputError, counted, require_choice, suggestion
 from ...data_schemas.core.exhibits import Exhibit
 from ...data_schemas.core.names import label, positions_among
 from ...data_schemas.geography.places import Places
 from ...data_schemas.geography.routing import Leg, route_by_distance
-from ...data_schemas.tables.table import Array, Built, Data, Mask, Positions, Table, as_table
-from .site_probit import Sites
+from ...data_schemas.tables.intake import Data, as_table
+from ...data_schemas.tables.table import Built, Table
+from .site_probit import CandidateSites
 
 REAL, SIMULATED = "real_distance", "simulated_distance"
 NOTABLE_CORRELATION = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class _Orders:
+class _OrderKeys:
     """Each row's origin and destination among the regions, and its position among `periods`."""
 
     origin: Positions
@@ -34,7 +36,7 @@ class _Orders:
     periods: Array
 
     @classmethod
-    def of(cls, flows: Table, regions: Sequence[str]) -> "_Orders":
+    def of(cls, flows: Table, regions: Sequence[str]) -> "_OrderKeys":
         ends = []
         for role in ("origin", "destination"):
             codes, labels = flows.codes(role)
@@ -63,7 +65,7 @@ class _Network:
         """Which real facilities are open, (period, facility)."""
         return (self.opened <= periods[:, None]) & ~(self.closed <= periods[:, None])
 
-    def distances(self, orders: _Orders, facilities: Places, is_open: Mask) -> Array:
+    def distances(self, orders: _OrderKeys, facilities: Places, is_open: Mask) -> Array:
         """Each row's kilometres through the facilities open in its period."""
         reach = self.centres.distances(facilities)
         found = np.empty(len(orders.period))
@@ -75,11 +77,11 @@ class _Network:
 
 
 @dataclass(frozen=True, eq=False)
-class Rollout:
+class Openings:
     """All that the simulated distances rest on, kept so that a bootstrap can make them again."""
 
     network: _Network
-    sites: Sites
+    sites: CandidateSites
 
     def simulated(self, slopes: Array, periods: Array) -> tuple[Places, Mask]:
         """The best sites, and which are open (period, site): as many as real facilities are."""
@@ -89,9 +91,9 @@ class Rollout:
 
     def refit(self, flows: Table) -> Callable[[np.random.Generator], Array]:
         """A function that resamples the sites, fits the probit, and routes these rows again."""
-        return partial(self._again, _Orders.of(flows, self.network.regions))
+        return partial(self._again, _OrderKeys.of(flows, self.network.regions))
 
-    def _again(self, orders: _Orders, random: np.random.Generator) -> Array:
+    def _again(self, orders: _OrderKeys, random: np.random.Generator) -> Array:
         count = len(self.sites.chosen)
         slopes, _ = self.sites.probit(random.integers(count, size=count))
         return self.network.distances(orders, *self.simulated(slopes, orders.periods))
@@ -134,7 +136,7 @@ def facility_distances(
     if (again := pd.Index(names).duplicated()).any():
         raise regions.error(regions.role("region"), again, "it is listed twice", "Keep one row.")
     network = _Network(list(names), centres, *_dates(facilities), leg, choices, shortest)
-    orders = _Orders.of(flows, network.regions)
+    orders = _OrderKeys.of(flows, network.regions)
     is_open = network.open_in(orders.periods)
     _require_open(flows, orders, network, is_open.sum(axis=1) > 0)
     table = flows.noting(*regions.notes, *facilities.notes)
@@ -146,14 +148,14 @@ def facility_distances(
 
     sites = as_table(sites, "the sites")
     terms = [geography] if isinstance(geography, str) else geography
-    candidates = Sites.of(sites, facilities, terms, site)
+    candidates = CandidateSites.of(sites, facilities, terms, site)
     centres.require_near(candidates.places, regions.source, sites.source)
     if (most := is_open.sum(axis=1).max()) > len(candidates.chosen):
         raise InputError(
             f"{most:,} facilities are open at once, but {sites.source} has only "
             f"{counted(len(candidates.chosen), 'usable site')}. List finer sites."
         )
-    rollout, (slopes, errors) = Rollout(network, candidates), candidates.probit()
+    rollout, (slopes, errors) = Openings(network, candidates), candidates.probit()
     networks = {REAL: (real, is_open), SIMULATED: rollout.simulated(slopes, orders.periods)}
     found = {name: network.distances(orders, *each) for name, each in networks.items()}
     table = _routed(table.noting(*sites.notes, *candidates.notes), REAL, found[REAL], shortest)
@@ -197,7 +199,7 @@ def _dates(facilities: Table) -> tuple[Array, Array]:
     return opened, closed
 
 
-def _require_open(flows: Table, orders: _Orders, network: _Network, served: Mask) -> None:
+def _require_open(flows: Table, orders: _OrderKeys, network: _Network, served: Mask) -> None:
     if not served.all():
         raise flows.error(
             flows.role("period"),
@@ -208,7 +210,7 @@ def _require_open(flows: Table, orders: _Orders, network: _Network, served: Mask
         )
 
 
-def _summary(orders: _Orders, is_open: Mask, found: dict[str, Array]) -> Exhibit:
+def _summary(orders: _OrderKeys, is_open: Mask, found: dict[str, Array]) -> Exhibit:
     rows = []
     for at, period in enumerate(orders.periods):
         both = np.array([each[orders.period == at] for each in found.values()])

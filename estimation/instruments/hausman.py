@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.core.arrays import Array, Positions
 from ...data_schemas.core.errors import InputError, suggestion
 from ...data_schemas.core.names import positions_among
-from ...data_schemas.tables.table import Array, Built, Data, Positions, Table, as_table
+from ...data_schemas.tables.intake import Data, as_table
+from ...data_schemas.tables.table import Built, Table
 
 
 def hausman(

@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import InputError
 from ...data_schemas.geography.places import Places, own_distance
 from ...data_schemas.geography.routing import route
-from ...data_schemas.tables.table import Array, Table
+from ...data_schemas.tables.table import Table
 from ...model.core.distributions import stream
 
 FIRST_YEAR = 2001

@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.core.arrays import Array, Mask, Positions
 from ...data_schemas.core.errors import ComputationError, InputError, counted, listing, suggestion
 from ...data_schemas.core.exhibits import Exhibit
 from ...data_schemas.core.names import positions_among
 from ...data_schemas.geography.places import Places
-from ...data_schemas.tables.table import Array, Mask, Positions, Table
+from ...data_schemas.tables.table import Table
 
 
 @dataclass(frozen=True, eq=False)
-class Sites:
+class CandidateSites:
     """The sites that have every covariate: `covariates` is (site, term), `chosen` (site,)."""
 
     table: Table
@@ -29,7 +30,7 @@ class Sites:
     @classmethod
     def of(
         cls, sites: Table, facilities: Table, geography: Sequence[str], site: str | None
-    ) -> "Sites":
+    ) -> "CandidateSites":
         """Mark the site of each facility: the one that column `site` names, or else the nearest."""
         if not geography:
             raise InputError('geography is empty. List columns of the sites, as in ["elevation"].')

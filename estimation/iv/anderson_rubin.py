@@ -12,8 +12,8 @@ from functools import partial
 
 import numpy as np
 
+from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import InputError
-from ...data_schemas.tables.table import Array
 from ..core.estimate import Estimate, Interval
 from .diagnostics import ReducedForm
 from .k_class import is_definite

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import ComputationError
-from ...data_schemas.tables.table import Array
 from ..core.estimate import Estimate
 from ..inference.bootstrap import Bootstrap, Resampling, with_bootstrap
 from ..inference.options import Inference
@@ -41,7 +41,7 @@ class _Replicate:
         return replace(design, instruments=instruments)
 
 
-def bootstrapped(
+def with_iv_bootstrap(
     estimate: Estimate,
     design: Design,
     fit: Callable[[Design], Array],

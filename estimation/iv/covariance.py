@@ -5,17 +5,17 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ...data_schemas.tables.table import Array, Positions
+from ...data_schemas.core.arrays import Array, Positions
 from ..inference import sandwich
 from ..inference.jackknife import ON_REQUEST
 from ..inference.leverage import deletions
 from ..inference.options import Errors
 from ..regression.design import Design
-from ..regression.poisson import Fit as Regression
+from ..regression.poisson import Fit
 
 
 @dataclass(frozen=True, eq=False)
-class Noise:
+class IVCovariance:
     """How the rows of a design err: alike and independently, or freely within some groups."""
 
     design: Design
@@ -55,7 +55,7 @@ class Noise:
         return (sandwich.one_way(scores),) * 2
 
     def spread(self, scores: Array) -> Array:
-        return usable(*self.spreads(scores))
+        return definite_or_bound(*self.spreads(scores))
 
     def of_projections(self, basis: Array, first: int, residuals: Array) -> tuple[Array, Array]:
         """`spreads` of the slopes of regressions on an orthonormal basis, from its `first` column.
@@ -77,13 +77,13 @@ class Noise:
         mass = self.design.weights / self.design.weights.max()
         root, effects = np.sqrt(mass), self.design.effect_codes
         within, slopes = basis / root[:, None], np.zeros(basis.shape[1])
-        fits = (Regression(slopes, mass, within, mass, root * each) for each in residuals.T)
+        fits = (Fit(slopes, mass, within, mass, root * each) for each in residuals.T)
         found = (deletions(fit, effects, codes, ON_REQUEST) for fit in fits)
         changes = np.hstack([each.changes[:, first:] for each in found])
         return (1 - 1 / len(changes)) * changes.T @ changes
 
 
-def usable(matrix: Array, bound: Array) -> Array:
+def definite_or_bound(matrix: Array, bound: Array) -> Array:
     """The matrix, or its bound when it is indefinite.
 
     Tests invert their covariance, so an eigenvalue clipped to zero would make them reject.

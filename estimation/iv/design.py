@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.core.arrays import Array, Positions
 from ...data_schemas.core.errors import InputError, counted, listing
 from ...data_schemas.core.expressions import parse
-from ...data_schemas.tables.table import Array, Built, Data, Positions
+from ...data_schemas.tables.intake import Data
+from ...data_schemas.tables.table import Built
 from ..inference.options import Inference
 from ..instruments.hausman import cells
 from ..regression.collinearity import magnitudes
@@ -46,7 +48,7 @@ def instrumented_design(
     return design.without_singletons()
 
 
-def inspected(design: Design) -> Design:
+def inspect_instruments(design: Design) -> Design:
     """The design less redundant controls; an error for instruments that cannot do their job."""
     kept = design.identified()
     for name in design.endogenous.names:
@@ -80,7 +82,7 @@ def check_iv(formula: str, data: Data, **options: Any) -> None:
     """Validate the arguments of `iv`, and estimate nothing."""
     keys = {key: options.get(key) for key in ("where", "cluster", "weights", "offset")}
     own = {key.name: options[key.name] for key in fields(Inference) if key.name in options}
-    design = inspected(instrumented_design(formula, data, **keys))
+    design = inspect_instruments(instrumented_design(formula, data, **keys))
     require_options(design, Inference(**own), options.get("refit_probit", False))
 
 

@@ -8,13 +8,13 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import InputError, listing
 from ...data_schemas.core.exhibits import Exhibit
-from ...data_schemas.tables.table import Array
 from ..core.estimate import Estimate
 from ..regression.design import Design
-from .covariance import Noise, usable
-from .k_class import Fit, System, is_definite, solve
+from .covariance import IVCovariance, definite_or_bound
+from .k_class import IVData, IVFit, is_definite, solve
 
 RULE_OF_THUMB = 10.0
 TOLERATED_BIAS = 0.1
@@ -31,8 +31,8 @@ class ReducedForm:
     A `mix` is a weight for each of these equations: (-β, 1) makes the structural error.
     """
 
-    system: System
-    noise: Noise
+    system: IVData
+    noise: IVCovariance
 
     @property
     def slopes(self) -> Array:
@@ -48,12 +48,12 @@ class ReducedForm:
     @cached_property
     def covariance(self) -> Array:
         """Of the slopes, (equation, instrument, equation, instrument)."""
-        return usable(*self._spreads).reshape(self.slopes.T.shape * 2)
+        return definite_or_bound(*self._spreads).reshape(self.slopes.T.shape * 2)
 
     def variance(self, mix: Array) -> Array:
         """The covariance of `slopes @ mix`."""
         picks = np.kron(mix, np.eye(len(self.slopes)))
-        return usable(*(picks @ each @ picks.T for each in self._spreads))
+        return definite_or_bound(*(picks @ each @ picks.T for each in self._spreads))
 
     def wald(self, mix: Array, directions: Array | None = None) -> float:
         """The statistic for no effect of the instruments on a mix, in some directions or all."""
@@ -181,7 +181,7 @@ def first_stage(reduced: ReducedForm, remedy: str) -> Diagnosis:
     return Diagnosis(statistics, exhibit, (caveat,) * weak)
 
 
-def overidentification(reduced: ReducedForm, fit: Fit) -> Test:
+def overidentification(reduced: ReducedForm, fit: IVFit) -> Test:
     """Sargan's test under iid errors and Hansen's otherwise, with a warning if it rejects."""
     system, noise = reduced.system, reduced.noise
     spare = system.instruments - (reduced.slopes.shape[1] - 1)
@@ -204,10 +204,10 @@ def overidentification(reduced: ReducedForm, fit: Fit) -> Test:
             efficient = np.linalg.solve(tilted.T @ slopes, tilted.T @ outcome)
             value = quadratic(outcome - slopes @ efficient, variance)
     rows = len(noise.design)
-    return judged(name, float(value) * min(1, (noise.rows_left + 1) / rows), spare)
+    return overidentification_test(name, float(value) * min(1, (noise.rows_left + 1) / rows), spare)
 
 
-def judged(name: str, value: float, spare: int) -> Test:
+def overidentification_test(name: str, value: float, spare: int) -> Test:
     """A chi-squared statistic on so many spare instruments, as an over-identification test."""
     from scipy.special import chdtrc
 

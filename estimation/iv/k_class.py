@@ -11,23 +11,23 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
+from ...data_schemas.core.arrays import Array, Positions
 from ...data_schemas.core.errors import ComputationError
-from ...data_schemas.tables.table import Array, Positions
 from ..regression.collinearity import magnitudes
 from ..regression.design import Design
-from ..regression.poisson import Fit as Regression
+from ..regression.poisson import Fit
 
 Estimator: TypeAlias = Literal["2sls", "liml", "gmm"]
 
 
-def stacked(design: Design) -> Array:
+def stack_columns(design: Design) -> Array:
     """Controls, instruments, endogenous regressors and outcome, side by side."""
     blocks = (design.regressors, design.instruments, design.endogenous)
     return np.column_stack([*(block.values for block in blocks), design.outcome])
 
 
 @dataclass(frozen=True, eq=False)
-class System:
+class IVData:
     """The columns of `stacked`, absorbed, times root weights, over `scale`; `triangle` is their R.
 
     Coefficients are on this scale and ordered as controls, then endogenous regressors, until
@@ -41,7 +41,7 @@ class System:
     instruments: int
 
     @classmethod
-    def of(cls, absorbed: Array, weights: Array, controls: int, instruments: int) -> "System":
+    def of(cls, absorbed: Array, weights: Array, controls: int, instruments: int) -> "IVData":
         columns = np.multiply(absorbed, np.sqrt(weights / weights.max())[:, None], order="F")
         scale = magnitudes(columns)
         columns /= scale
@@ -50,9 +50,9 @@ class System:
         return cls(columns, scale, triangle, controls, instruments)
 
     @classmethod
-    def of_design(cls, design: Design) -> "System":
+    def of_design(cls, design: Design) -> "IVData":
         counts = len(design.regressors.names), len(design.instruments.names)
-        return cls.of(design.demean(stacked(design)), design.weights, *counts)
+        return cls.of(design.demean(stack_columns(design)), design.weights, *counts)
 
     @property
     def exogenous(self) -> int:
@@ -91,7 +91,7 @@ class System:
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class IVFit:
     """`bread` is the inverse Hessian; `loading` turns moments into the coefficients' error."""
 
     coefficients: Array
@@ -100,8 +100,8 @@ class Fit:
 
 
 def solve(
-    system: System, estimator: Estimator = "2sls", spread: Callable[[Array], Array] | None = None
-) -> Fit:
+    system: IVData, estimator: Estimator = "2sls", spread: Callable[[Array], Array] | None = None
+) -> IVFit:
     """Fit the system. GMM weights by the inverse of `spread`, the covariance of summed scores."""
     from linearmodels.iv import IVGMM, IVLIML
 
@@ -129,10 +129,10 @@ def solve(
         tilted = weight @ fitted
         hessian = fitted.T @ tilted
     bread = back @ np.linalg.inv(hessian)
-    return Fit(back @ found, bread @ back.T, bread @ tilted.T)
+    return IVFit(back @ found, bread @ back.T, bread @ tilted.T)
 
 
-def as_regression(system: System, fit: Fit, weights: Array, mean: Array) -> Regression:
+def as_regression(system: IVData, fit: IVFit, weights: Array, mean: Array) -> Fit:
     """The weighted regression with the same influence, in the data's units.
 
     For 2SLS it is the second stage with the structural residuals.
@@ -141,7 +141,7 @@ def as_regression(system: System, fit: Fit, weights: Array, mean: Array) -> Regr
     root = np.sqrt(mass)
     within = system.basis @ np.linalg.pinv(fit.loading, rcond=0) * system.scale[system.regressors]
     scores = root * system.residuals(fit.coefficients) * system.scale[-1]
-    return Regression(fit.coefficients * system.units, mean, within / root[:, None], mass, scores)
+    return Fit(fit.coefficients * system.units, mean, within / root[:, None], mass, scores)
 
 
 def is_definite(matrix: Array) -> bool:

@@ -8,19 +8,20 @@ from typing import Literal, get_args
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import InputError, require_choice, warn
-from ...data_schemas.tables.table import Array, Data
+from ...data_schemas.tables.intake import Data
 from ...model.core.distributions import Distribution
 from ...model.runtime.workers import Workers
 from ..core.estimate import Estimate
 from ..inference.options import Errors, Inference, Uncertainty
 from ..regression.design import Design
 from .anderson_rubin import with_anderson_rubin
-from .bootstrap import bootstrapped
-from .covariance import Noise
-from .design import inspected, instrumented_design, require_options, second_stage
+from .bootstrap import with_iv_bootstrap
+from .covariance import IVCovariance
+from .design import inspect_instruments, instrumented_design, require_options, second_stage
 from .diagnostics import ReducedForm, first_stage, overidentification
-from .k_class import Estimator, Fit, System, as_regression, solve
+from .k_class import Estimator, IVData, IVFit, as_regression, solve
 
 _REMEDIES = {
     "wald": 'interval = "anderson_rubin" gives a set that stays valid.',
@@ -64,11 +65,11 @@ def iv(
     require_choice("estimator", estimator, get_args(Estimator))
     require_choice("interval", interval, _REMEDIES)
     inference = Inference(errors, uncertainty, replicates, priors, level, seed, workers)
-    design = inspected(
+    design = inspect_instruments(
         instrumented_design(formula, data, where=where, cluster=cluster, weights=weights)
     )
     require_options(design, inference, refit_probit)
-    system, noise = System.of_design(design), Noise(design, errors)
+    system, noise = IVData.of_design(design), IVCovariance(design, errors)
     _require_residuals(system, noise)
     reduced = ReducedForm(system, noise)
     strength = first_stage(reduced, _REMEDIES[interval])
@@ -91,7 +92,7 @@ def iv(
         estimate = replace(estimate, covariance=pd.DataFrame(matrix, plain.terms, plain.terms))
     if uncertainty == "bootstrap":
         refit = partial(_coefficients, estimator, errors)
-        estimate = bootstrapped(estimate, design, refit, inference, refit_probit)
+        estimate = with_iv_bootstrap(estimate, design, refit, inference, refit_probit)
     if uncertainty == "posterior":
         from .posterior import with_posterior
 
@@ -102,7 +103,7 @@ def iv(
     return estimate
 
 
-def _require_residuals(system: System, noise: Noise) -> None:
+def _require_residuals(system: IVData, noise: IVCovariance) -> None:
     noise.factor(system.exogenous)  # refuses too few rows or clusters
     outcome = system.triangle[:, -1]
     regressors = system.triangle[:, system.regressors]
@@ -115,10 +116,10 @@ def _require_residuals(system: System, noise: Noise) -> None:
         )
 
 
-def _fit(system: System, noise: Noise, estimator: Estimator) -> Fit:
+def _fit(system: IVData, noise: IVCovariance, estimator: Estimator) -> IVFit:
     return solve(system, estimator, None if noise.kind == "iid" else noise.spread)
 
 
 def _coefficients(estimator: Estimator, errors: Errors, design: Design) -> Array:
-    system = System.of_design(design)
-    return _fit(system, Noise(design, errors), estimator).coefficients * system.units
+    system = IVData.of_design(design)
+    return _fit(system, IVCovariance(design, errors), estimator).coefficients * system.units

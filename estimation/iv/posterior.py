@@ -13,13 +13,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import InputError
-from ...data_schemas.tables.table import Array
 from ...model.core.distributions import Distribution, Normal, stream
 from ..bayes.nuts import from_trace
 from ..bayes.quasi_posterior import sample_posterior
 from ..core.estimate import Estimate
-from .covariance import usable
+from .covariance import definite_or_bound
 from .diagnostics import ReducedForm
 from .k_class import is_definite
 
@@ -42,7 +42,7 @@ def with_posterior(
     chosen = [
         priors.get(name, Normal(0, w)) for name, w in zip(names, widths.tolist(), strict=True)
     ]
-    likelihood = _Likelihood.of(reduced)
+    likelihood = _IVLikelihood.of(reduced)
     # The prior scale of τ is what it would be if the instruments explained all of the regressor.
     scales = spreads[:-1] / likelihood.noise[:-1] / np.sqrt(system.instruments)
     chosen += [Normal(0, scale, lower=0) for scale in scales.tolist()]
@@ -59,7 +59,7 @@ def with_posterior(
 
 
 @dataclass(frozen=True, eq=False)
-class _Likelihood:
+class _IVLikelihood:
     """The log likelihood of (β, τ), and its gradient.
 
     Each equation's `slopes` are measured in their typical standard error, `noise`. `to_scale`
@@ -73,7 +73,7 @@ class _Likelihood:
     freedom: float
 
     @classmethod
-    def of(cls, reduced: ReducedForm) -> "_Likelihood":
+    def of(cls, reduced: ReducedForm) -> "_IVLikelihood":
         system, covariance = reduced.system, reduced.covariance.reshape(reduced.slopes.size, -1)
         if not is_definite(covariance):
             raise InputError(
@@ -119,7 +119,7 @@ class _Stretched:
     (`mean`, `precision`) is counted here. Elsewhere the value is u and `precision` is zero.
     """
 
-    likelihood: _Likelihood
+    likelihood: _IVLikelihood
     centre: Array
     spread: Array
     mean: Array
@@ -127,7 +127,7 @@ class _Stretched:
 
     @classmethod
     def of(
-        cls, estimate: Estimate, likelihood: _Likelihood, priors: list[Distribution]
+        cls, estimate: Estimate, likelihood: _IVLikelihood, priors: list[Distribution]
     ) -> tuple["_Stretched", Estimate, list[Distribution]]:
         """The target, a rough normal in u from which to start, and the priors still to apply."""
         tau = np.sqrt((likelihood.slopes[:-1] ** 2).mean(axis=1) + 1)
@@ -166,7 +166,9 @@ def _controls(reduced: ReducedForm, beta: Array, seed: int) -> Array:
     if not count:
         return np.empty((len(beta), 0))
     random, mixes = stream(seed, "controls"), np.c_[-beta, np.ones(len(beta))]
-    joint = usable(*reduced.noise.of_projections(system.basis, 0, system.reduced_residuals))
+    joint = definite_or_bound(
+        *reduced.noise.of_projections(system.basis, 0, system.reduced_residuals)
+    )
     shape = (mixes.shape[1], system.exogenous)
     errors = random.multivariate_normal(
         np.zeros(len(joint)), joint, len(beta), method="eigh", check_valid="ignore"

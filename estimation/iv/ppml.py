@@ -15,8 +15,9 @@ from typing import Any, Literal, TypeAlias, get_args
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import ComputationError, InputError, require_choice, warn
-from ...data_schemas.tables.table import Array, Data
+from ...data_schemas.tables.intake import Data
 from ...model.runtime.workers import Workers
 from ..core.estimate import Estimate
 from ..inference.options import Inference
@@ -27,19 +28,25 @@ from ..regression.fixed_effects import Absorber
 from ..regression.formula import column_name
 from ..regression.poisson import Fit, fit_poisson
 from ..regression.separation import without_separated
-from .bootstrap import bootstrapped
-from .covariance import Noise
-from .design import check_iv, inspected, instrumented_design, require_options, second_stage
+from .bootstrap import with_iv_bootstrap
+from .covariance import IVCovariance
+from .design import (
+    check_iv,
+    inspect_instruments,
+    instrumented_design,
+    require_options,
+    second_stage,
+)
 from .diagnostics import (
     JUST_IDENTIFIED,
     ReducedForm,
     Test,
     first_stage,
-    judged,
     overidentification,
+    overidentification_test,
     quadratic,
 )
-from .k_class import System, as_regression, solve, stacked
+from .k_class import IVData, as_regression, solve, stack_columns
 
 Estimator: TypeAlias = Literal["control_function", "additive"]
 MAX_STEPS = 100
@@ -51,7 +58,7 @@ class _Solved:
     coefficients: Array
     mean: Array
     influence: Array
-    first_stage: System
+    first_stage: IVData
 
 
 def iv_ppml(
@@ -87,10 +94,10 @@ def iv_ppml(
         formula, data, where=where, cluster=cluster, weights=weights, offset=offset
     )
     _require_flows(design)
-    design = inspected(without_separated(design).without_singletons())
+    design = inspect_instruments(without_separated(design).without_singletons())
     require_options(design, inference, refit_probit)
-    noise = Noise(design, errors)
-    linear = ReducedForm(System.of_design(design), noise)
+    noise = IVCovariance(design, errors)
+    linear = ReducedForm(IVData.of_design(design), noise)
     strength = first_stage(linear, "Look for a stronger instrument.")
     solve(linear.system)  # refuses instruments that identify nothing
     solved = SOLVERS[estimator](design)
@@ -119,7 +126,7 @@ def iv_ppml(
     estimate = replace(estimate, details={**estimate.details, "offset": offset})
     if uncertainty == "bootstrap":
         refit = partial(_coefficients, estimator, len(terms))
-        estimate = bootstrapped(estimate, design, refit, inference, refit_probit)
+        estimate = with_iv_bootstrap(estimate, design, refit, inference, refit_probit)
     warn((*estimate.warnings, *estimate.caveats))
     return estimate
 
@@ -161,7 +168,7 @@ def _poisson(design: Design, *extra: Array) -> Fit:
 
 def _control_function(design: Design, spare: Array | None = None) -> _Solved:
     """Coefficients of the regressors, any `spare` mixes of instruments, then the residuals."""
-    system = System.of_design(design)
+    system = IVData.of_design(design)
     root = np.sqrt(design.weights / design.weights.max())[:, None]
     residuals = system.reduced_residuals[:, :-1]
     if np.linalg.svd(residuals / magnitudes(residuals), compute_uv=False).min() < 1e-7:
@@ -192,13 +199,17 @@ def _control_function_tests(reduced: ReducedForm, solved: _Solved) -> Test:
         return {**JUST_IDENTIFIED, **exogeneity}, ()
     wider = _control_function(reduced.noise.design, spare)
     value = wald(wider, slice(-count - spare.shape[1], -count))
-    rows, warnings = judged("Over-identification Wald", value, spare.shape[1])
+    rows, warnings = overidentification_test("Over-identification Wald", value, spare.shape[1])
     return {**rows, **exogeneity}, warnings
 
 
 def _additive(design: Design) -> _Solved:
     """Iterate 2SLS weighted by the mean, from PPML. Just identified, this is Newton's method."""
-    start, absorber, columns = _poisson(design), Absorber(design.effect_codes), stacked(design)
+    start, absorber, columns = (
+        _poisson(design),
+        Absorber(design.effect_codes),
+        stack_columns(design),
+    )
     index = np.log(start.mean)
     coefficients = start.coefficients
     counts = len(design.regressors.names), len(design.instruments.names)
@@ -209,7 +220,7 @@ def _additive(design: Design) -> _Solved:
             break
         columns[:, -1] = gap = design.outcome / mean - 1
         within = absorber.demean(columns, mass)
-        system = System.of(within, mass, *counts)
+        system = IVData.of(within, mass, *counts)
         try:
             fit = solve(system)
         except (ComputationError, np.linalg.LinAlgError):  # the weights have collapsed

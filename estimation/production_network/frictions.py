@@ -10,9 +10,11 @@ from typing import Any, Literal, TypeAlias, get_args
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.core.arrays import Array, Positions
 from ...data_schemas.core.errors import InputError, listing, require_choice, suggestion, warn
 from ...data_schemas.core.names import label, resolve
-from ...data_schemas.tables.table import Array, Data, Positions, Table, as_table
+from ...data_schemas.tables.intake import Data, as_table
+from ...data_schemas.tables.table import Table
 from ..core.estimate import Estimate, as_normal
 from ..gravity.estimators import ols
 from ..inference.delta_method import derive, exact_draws

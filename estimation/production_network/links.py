@@ -7,7 +7,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from ...data_schemas.core.errors import ComputationError, InputError, require_choice, warn
-from ...data_schemas.tables.table import Data, as_table
+from ...data_schemas.tables.intake import Data, as_table
 from ...model.runtime.workers import Workers
 from ..core.estimate import Estimate
 from ..gravity.estimators import ols, ppml

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ...data_schemas.core.arrays import Array, Positions
 from ...data_schemas.core.errors import listing
-from ...data_schemas.tables.table import Array, Positions
 from .fixed_effects import demean
 from .formula import INTERCEPT
 from .terms import Block

@@ -15,10 +15,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.core.arrays import Array, Mask, Positions
 from ...data_schemas.core.errors import InputError, counted, listing
 from ...data_schemas.core.expressions import Values, parse
-from ...data_schemas.tables.table import Array, Data, Mask, Positions, Table, as_table
-from ..core.estimate import Influence
+from ...data_schemas.tables.intake import Data, as_table
+from ...data_schemas.tables.table import Table
+from ..core.drawable import Influence
 from .collinearity import find_redundant
 from .fixed_effects import demean
 from .formula import Formula, column_name, parse_formula, parse_groups

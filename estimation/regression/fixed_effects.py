@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.core.arrays import Array, Positions
 from ...data_schemas.core.errors import ComputationError
-from ...data_schemas.tables.table import Array, Positions
 
 PATIENCE = 400
 MAX_STEPS = 10_000
@@ -49,7 +49,7 @@ def components(first: Positions, *others: Positions) -> tuple[int, Positions]:
     return count, labels
 
 
-def nested(inner: Positions, outer: Positions) -> bool:
+def is_nested(inner: Positions, outer: Positions) -> bool:
     """Whether every group of `inner` lies within one group of `outer`."""
     home = np.empty(inner.max() + 1, dtype=outer.dtype)
     home[inner] = outer
@@ -62,7 +62,7 @@ def absorbed_parameters(effects: Sequence[Positions], clusters: Sequence[Positio
     Effects nested in a cluster cost nothing but the constant. The count is exact for two effects,
     and can be a little high for more.
     """
-    free = [codes for codes in effects if not any(nested(codes, each) for each in clusters)]
+    free = [codes for codes in effects if not any(is_nested(codes, each) for each in clusters)]
     total = 0
     for at, codes in enumerate(free):
         redundant = max((components(codes, earlier)[0] for earlier in free[:at]), default=0)

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ...data_schemas.tables.table import Positions
+from ...data_schemas.core.arrays import Positions
 from .design import Design, Groups, groups
-from .fixed_effects import components, nested
+from .fixed_effects import components, is_nested
 
 LEAST_FILLED = 0.05
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class GravityStructure:
     """Each row's place in an array (market, period, origin, destination).
 
     Markets, such as sectors, share no fixed effect. Periods share only pair effects. `exporter`,
@@ -53,7 +53,7 @@ def _sides(design: Design, exporter: Groups, importer: Groups) -> tuple[str, str
 
 def _arrange(
     design: Design, exporter: Groups, importer: Groups, pair: Groups | None
-) -> Layout | None:
+) -> GravityStructure | None:
     layer, sides = components(exporter.codes, importer.codes)[1], None
     if pair is None:
         market, period = np.zeros_like(layer), layer
@@ -64,7 +64,7 @@ def _arrange(
         origin, destination = (groups(design.data, [s]).codes[design.positions] for s in sides)
         if min(origin.min(), destination.min()) < 0:
             return None
-        if not (nested(exporter.codes, origin) and nested(importer.codes, destination)):
+        if not (is_nested(exporter.codes, origin) and is_nested(importer.codes, destination)):
             return None
         origin, destination = pd.factorize(origin)[0], pd.factorize(destination)[0]
         market = components(layer, pair.codes)[1]
@@ -77,15 +77,21 @@ def _arrange(
     cells = ((market * periods + period) * rows + origin) * columns + destination
     fits = (
         np.bincount(cells).max() == 1
-        and nested(layer * rows + origin, exporter.codes)
-        and nested(layer * columns + destination, importer.codes)
-        and (pair is None or nested((market * rows + origin) * columns + destination, pair.codes))
+        and is_nested(layer * rows + origin, exporter.codes)
+        and is_nested(layer * columns + destination, importer.codes)
+        and (
+            pair is None or is_nested((market * rows + origin) * columns + destination, pair.codes)
+        )
     )
     shape, codes = (markets, periods, rows, columns), None if pair is None else pair.codes
-    return Layout(shape, cells, exporter.codes, importer.codes, codes, sides) if fits else None
+    return (
+        GravityStructure(shape, cells, exporter.codes, importer.codes, codes, sides)
+        if fits
+        else None
+    )
 
 
-def find_layout(design: Design) -> Layout | None:
+def find_structure(design: Design) -> GravityStructure | None:
     """The layout under exporter-period, importer-period and perhaps pair effects, else None."""
     effects = design.fixed_effects
     if len(effects) == 2:

@@ -12,8 +12,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.core.arrays import Array, Positions
 from ...data_schemas.core.errors import ComputationError
-from ...data_schemas.tables.table import Array, Positions
 from .collinearity import magnitudes
 from .fixed_effects import Absorber, sum_by
 

@@ -10,8 +10,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...data_schemas.tables.table import Array
-from .gravity_structure import Layout
+from ...data_schemas.core.arrays import Array
+from .gravity_structure import GravityStructure
 from .poisson import Fit, Poisson
 
 TOLERANCE = 1e-7
@@ -54,7 +54,7 @@ def accelerate(sweep: Callable[[Array], Array], size: int, tolerance: float) -> 
 class Scaling:
     """A solved gravity model laid out in dense arrays, with zeros in the cells that have no row."""
 
-    def __init__(self, layout: Layout, fit: Fit) -> None:
+    def __init__(self, layout: GravityStructure, fit: Fit) -> None:
         self.shape, self.cells = layout.shape, layout.cells
         markets, _, origins, destinations = self.shape
         self.fitted = self.spread(fit.curvature)
@@ -132,7 +132,9 @@ class Scaling:
 class Refit:
     """A solved PPML model that can be solved again under other weights or coefficients."""
 
-    def __init__(self, problem: Poisson, fit: Fit, weights: Array, layout: Layout | None) -> None:
+    def __init__(
+        self, problem: Poisson, fit: Fit, weights: Array, layout: GravityStructure | None
+    ) -> None:
         self.problem, self.fit = problem, fit
         self.weights = weights / np.mean(weights * problem.outcome)
         self.index = np.log(np.maximum(fit.mean, 1e-300))

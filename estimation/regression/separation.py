@@ -10,8 +10,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...data_schemas.core.arrays import Array, Mask, Positions
 from ...data_schemas.core.errors import ComputationError
-from ...data_schemas.tables.table import Array, Mask, Positions
 from .collinearity import magnitudes
 from .design import Design
 from .fixed_effects import Absorber

@@ -8,9 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.core.arrays import Array, Mask, Positions
 from ...data_schemas.core.errors import InputError, suggestion
 from ...data_schemas.core.expressions import Values, quote
-from ...data_schemas.tables.table import Array, Mask, Positions, Table, label
+from ...data_schemas.core.names import label
+from ...data_schemas.tables.table import Table
 from .formula import INTERCEPT, MAX_TERMS, Factor, Term, column_name
 
 

@@ -15,17 +15,17 @@ from functools import cached_property
 
 import numpy as np
 
-from ...data_schemas.tables.table import Array
+from ...data_schemas.core.arrays import Array
 from ..core.contract import COVARIATES, System
 from ..core.inputs import Inputs, Shift
 from ..trade.deficits import deficits
-from ..trade.partner_sums import Layout, Pairs
+from ..trade.partner_sums import Pairs, SplitMatrix
 
 DIFFERENCED = 150
 """Regions up to which inverting the Jacobian is cheaper than iterating with its diagonal."""
 
 
-class Economy:
+class ArmingtonBaseline:
     """Baseline flows net of tariffs (origin, destination), in shares of world output."""
 
     def __init__(self, flows: Array, tariffs: Array | None = None) -> None:
@@ -38,14 +38,14 @@ class Economy:
         self.exports, self.imports = foreign.sum(axis=1), foreign.sum(axis=0)
         deficit = self.imports - self.exports
         self.deficit = np.where(np.abs(deficit) > 1e-12 * self.imports, deficit, 0.0)
-        self._layouts: dict[tuple[bool, bool], Layout] = {}
+        self._layouts: dict[tuple[bool, bool], SplitMatrix] = {}
 
-    def layout(self, touched: Shift, gross: bool) -> Layout:
+    def layout(self, touched: Shift, gross: bool) -> SplitMatrix:
         """The split of the flows for these cells, kept for the scenario's other blocks."""
         cells, gross = touched.cells, gross and self.tariffs is not None
         layout = self._layouts.get((gross, not len(cells)))
         if layout is None or (len(cells) and layout.cells is not cells):
-            layout = Layout(self.gross if gross else self.flows, cells, touched.kinds)
+            layout = SplitMatrix(self.gross if gross else self.flows, cells, touched.kinds)
             self._layouts[gross, not len(cells)] = layout
         return layout
 
@@ -70,7 +70,7 @@ def frictions(inputs: Inputs) -> tuple[Shift, Array | None]:
 
 
 @dataclass(frozen=True, eq=False)
-class State:
+class ArmingtonState:
     """The economy at given producer prices; each array is (draws, regions) or broadcasts to it.
 
     A new flow is the baseline flow times its friction, its `seller` and its `buyer`.
@@ -88,14 +88,14 @@ class State:
     imports: Array
 
 
-class Gravity(System):
+class ArmingtonEquations(System):
     """Each region's trade balance, in the logs of producer prices. World output is the numeraire.
 
     `rule` is "additive", "multiplicative" or "purged" for the deficits, or "conditional" to hold
     output and purchases fixed. The inputs need `trade_elasticity`; the rest is optional.
     """
 
-    def __init__(self, economy: Economy, rule: str, inputs: Inputs) -> None:
+    def __init__(self, economy: ArmingtonBaseline, rule: str, inputs: Inputs) -> None:
         self.economy, self.rule, self.unknowns = economy, rule, len(economy.output)
         self.theta = inputs["trade_elasticity"][:, None]
         self.psi = inputs.values.get("supply_elasticity", np.zeros(1))[:, None]
@@ -105,7 +105,7 @@ class Gravity(System):
         )
         self._touched, self._tariff = frictions(inputs)
         self._net = Pairs(economy.layout(self._touched, gross=False), self._touched.distinct)
-        self._last: State | None = None
+        self._last: ArmingtonState | None = None
 
     @property
     def taxed(self) -> bool:
@@ -123,7 +123,7 @@ class Gravity(System):
     def price(self, access: Array) -> Array:
         return np.asarray(np.exp(np.log(access / self.economy.spending) / -self.theta))
 
-    def state(self, x: Array) -> State:
+    def state(self, x: Array) -> ArmingtonState:
         if self._last is not None and self._last.x is x:
             return self._last
         seller = np.exp(-self.theta * x)
@@ -141,7 +141,7 @@ class Gravity(System):
         deficit = deficits(self.rule, self.economy.deficit, growth, output, world)
         buyer = (output + deficit) / net
         exports = self._net.over_destinations(buyer) * seller
-        self._last = State(
+        self._last = ArmingtonState(
             x, wage, output, world, deficit, seller, buyer, own, exports, inflow * buyer
         )
         return self._last
@@ -160,7 +160,7 @@ class Gravity(System):
             balance[(now.buyer <= 0).any(axis=1)] = np.nan
         return np.asarray(balance)
 
-    def spare(self, x: Array) -> Array:
+    def redundant_condition(self, x: Array) -> Array:
         now = self.state(x)
         sales = (now.exports + now.own * now.buyer).sum(axis=1)
         return np.asarray(sales - 1)

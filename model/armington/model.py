@@ -6,27 +6,28 @@ from typing import Literal
 
 import numpy as np
 
+from ...data_schemas.core.arrays import Array, Mask
 from ...data_schemas.core.errors import InputError, listing, require_choice
+from ...data_schemas.core.names import positions
 from ...data_schemas.tables.grid import Grid
-from ...data_schemas.tables.table import Array, Data, Mask, as_table
+from ...data_schemas.tables.intake import Data, as_table
 from ..core.contract import (
     CELLS_IN_BLOCK,
     COVARIATES,
     PAIRS,
-    Covariates,
     Model,
     Outcome,
     Parameter,
     Range,
     Shock,
     Solve,
+    TradeCostEstimate,
     ratio,
 )
 from ..core.inputs import Inputs
-from ..scenarios.change import positions
 from ..trade.baseline_flows import fitted_flows, observed_flows, pair_grid, require_connected
 from ..trade.partner_sums import is_grouped
-from .equations import Economy, Gravity, frictions
+from .equations import ArmingtonBaseline, ArmingtonEquations, frictions
 
 _NOMINAL = "This is a nominal change, so it depends on the numeraire."
 
@@ -87,7 +88,7 @@ class Armington(Model):
         deficits: Literal["additive", "multiplicative", "purged"] = "additive",
         equilibrium: Literal["full", "conditional"] = "full",
         baseline: Literal["observed", "fitted"] = "observed",
-        trade_costs: Covariates | None = None,
+        trade_costs: TradeCostEstimate | None = None,
         numeraire: str | None = None,
         regions: Data | None = None,
     ) -> None:
@@ -113,7 +114,7 @@ class Armington(Model):
                 f"Own flows are zero for {listing(np.array(names)[empty])}, as if these regions "
                 "bought nothing from themselves. That overstates their gains from trade."
             )
-        self._economy = base = Economy(matrix, tariffs if np.any(tariffs) else None)
+        self._economy = base = ArmingtonBaseline(matrix, tariffs if np.any(tariffs) else None)
         self._numeraire = None if numeraire is None else positions([numeraire], names, "region")[0]
         self.axes, self.trade_costs, self.warnings = {"region": names}, trade_costs, notes
         self.grids = {shock.name: grid for shock in self.shocks if shock.by == PAIRS}
@@ -143,7 +144,7 @@ class Armington(Model):
             return size
         return min(size, max(1, CELLS_IN_BLOCK // point.cells))
 
-    def _levels(self, system: Gravity, x: Array) -> dict[str, Array]:
+    def _levels(self, system: ArmingtonEquations, x: Array) -> dict[str, Array]:
         """An equilibrium's levels in the numeraire, and the factors that give its flows."""
         now = system.state(x)
         purchases = now.output + now.deficit
@@ -166,7 +167,7 @@ class Armington(Model):
     def evaluate(self, inputs: Inputs, solve: Solve) -> Mapping[str, Array]:
         base, purged = self._economy, self._deficits == "purged"
         rule = "conditional" if self._conditional else self._deficits
-        build = partial(Gravity, base, rule)
+        build = partial(ArmingtonEquations, base, rule)
         system, x = solve("scenario", build, inputs)
         new = self._levels(system, x)
         wage, price, state = new["wage"], new["price"], {}

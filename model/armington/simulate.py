@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import ComputationError, InputError
 from ...data_schemas.core.limits import check_cells, check_regions
-from ...data_schemas.tables.table import Array, Table
+from ...data_schemas.tables.table import Table
 from ..core.distributions import stream
 
 _TREES = [

@@ -9,9 +9,10 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.core.arrays import Array, Mask
 from ...data_schemas.core.exhibits import Exhibit
 from ...data_schemas.tables.grid import Grid
-from ...data_schemas.tables.table import Array, Mask, Table
+from ...data_schemas.tables.table import Table
 from ..runtime.workers import Workers
 from .inputs import Inputs
 
@@ -91,7 +92,7 @@ class Outcome:
     note: str = ""
 
 
-class Covariates(Protocol):
+class TradeCostEstimate(Protocol):
     """What the model layer needs of an `Estimate`."""
 
     @property
@@ -124,7 +125,7 @@ class System(ABC):
         """Map (draws, unknowns) to (draws, unknowns). NaN marks a point that makes no sense."""
 
     @abstractmethod
-    def spare(self, x: Array) -> Array:
+    def redundant_condition(self, x: Array) -> Array:
         """The error, (draws,), in what should then hold by itself, such as Walras' law."""
 
     def preconditioner(self, x: Array) -> Callable[[Array], Array] | None:
@@ -179,7 +180,7 @@ class Model(ABC):
     levels: Mapping[str, Array] = {}
     weights: Mapping[str, Array] = {}
     additive: Sequence[str] = ()
-    trade_costs: Covariates | None = None
+    trade_costs: TradeCostEstimate | None = None
     coefficients: Sequence[str] = ()
     block: int = 256
     settings: Mapping[str, str] = {}

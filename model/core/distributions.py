@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import InputError
-from ...data_schemas.tables.table import Array
 
 
 def stream(seed: int, *names: str) -> np.random.Generator:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ...data_schemas.tables.table import Array, Positions
+from ...data_schemas.core.arrays import Array, Positions
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...data_schemas.tables.table import Array
+from ...data_schemas.core.arrays import Array
 from .contract import System
 from .inputs import Inputs
 
@@ -127,9 +127,9 @@ def solve_one(build: Build, inputs: Inputs, start: Array | None = None) -> Array
     backed = system.unknowns <= MOST_DIFFERENCED and system.preconditioner(zero) is not None
     for exact in (False, True) if backed else (False,):
         x = _newton(build, inputs, start, 0.0, TOLERANCE, exact)
-        if x is None or not abs(system.spare(x)[0]) <= SPARE_TOLERANCE:
+        if x is None or not abs(system.redundant_condition(x)[0]) <= SPARE_TOLERANCE:
             x = _continued(build, inputs, exact)
-        if x is not None and abs(system.spare(x)[0]) <= SPARE_TOLERANCE:
+        if x is not None and abs(system.redundant_condition(x)[0]) <= SPARE_TOLERANCE:
             return x
     return None
 

@@ -6,12 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
+from ...data_schemas.core.arrays import Array, Positions
 from ...data_schemas.core.errors import InputError, listing
 from ...data_schemas.tables.grid import Grid, distinct
-from ...data_schemas.tables.table import Array, Positions, Table
+from ...data_schemas.tables.table import Table
 from ..core.contract import PAIRS
 from ..trade.baseline_flows import require_connected
-from ..trade.partner_sums import Layout
+from ..trade.partner_sums import SplitMatrix
 
 TRADES = ("manufacturing", "online", "stores")
 
@@ -45,26 +46,26 @@ def _values(grid: Grid) -> Array:
     return np.ascontiguousarray(np.moveaxis(dense, -1, 0))
 
 
-class Market:
+class TradeLayer:
     """One layer of trade, (sector, origin, destination), with its splits kept between batches."""
 
     def __init__(self, flows: Array) -> None:
         self.flows = flows
-        self._layouts: dict[bool, tuple[Positions, list[tuple[Layout, Positions]]]] = {}
+        self._layouts: dict[bool, tuple[Positions, list[tuple[SplitMatrix, Positions]]]] = {}
 
-    def layouts(self, cells: Positions) -> list[tuple[Layout, Positions]]:
+    def layouts(self, cells: Positions) -> list[tuple[SplitMatrix, Positions]]:
         """For each sector, its split for a shock's `cells`, and which of the cells are its own."""
         kept = self._layouts.get(not len(cells))
         if kept is None or not (kept[0] is cells or np.array_equal(kept[0], cells)):
             pair, sector = np.divmod(cells, len(self.flows))
             own = [np.flatnonzero(sector == j) for j in range(len(self.flows))]
-            parts = [(Layout(m, pair[at]), at) for m, at in zip(self.flows, own, strict=True)]
+            parts = [(SplitMatrix(m, pair[at]), at) for m, at in zip(self.flows, own, strict=True)]
             kept = self._layouts[not len(cells)] = cells, parts
         return kept[1]
 
 
 @dataclass(frozen=True, eq=False)
-class Economy:
+class EcommerceBaseline:
     """Baseline values in shares of national value added, which is `total` in the user's unit.
 
     `wholesale` and `online` are (sector, origin, destination), `stores` is (sector, region), and
@@ -142,15 +143,15 @@ class Economy:
         return portion(self.stores, self.goods, 1.0)
 
     @cached_property
-    def wholesale_market(self) -> Market:
+    def wholesale_market(self) -> TradeLayer:
         """Shares of each destination's purchases. One that buys nothing faces its own price."""
         own = np.eye(self.stores.shape[1])
-        return Market(portion(self.wholesale, self.purchases[:, None], own))
+        return TradeLayer(portion(self.wholesale, self.purchases[:, None], own))
 
     @cached_property
-    def online_market(self) -> Market:
+    def online_market(self) -> TradeLayer:
         """Shares of each destination's spending on the sector."""
-        return Market(portion(self.online, self.goods[:, None]))
+        return TradeLayer(portion(self.online, self.goods[:, None]))
 
 
 def portion(part: Array, whole: Array, empty: Array | float = 0.0) -> Array:
@@ -158,7 +159,7 @@ def portion(part: Array, whole: Array, empty: Array | float = 0.0) -> Array:
     return np.where(whole > 0, part / np.where(whole > 0, whole, 1.0), empty)
 
 
-def read_economy(tables: Mapping[str, Table]) -> tuple[Economy, dict[str, Grid]]:
+def read_economy(tables: Mapping[str, Table]) -> tuple[EcommerceBaseline, dict[str, Grid]]:
     """Validate the model's tables, by their names, and lay them out."""
     regions, sectors = distinct(tables["regions"], "region"), distinct(tables["stores"], "sector")
     if len(regions) < 2:
@@ -178,7 +179,7 @@ def read_economy(tables: Mapping[str, Table]) -> tuple[Economy, dict[str, Grid]]
     local = np.diag(services[0] + stores.sum(axis=0))
     require_connected(wholesale.sum(axis=0) + online.sum(axis=0) + local, grids["wholesale"])
     values = wholesale / total, online / total, stores / total, services / total
-    economy = Economy(*values, idle, total)
+    economy = EcommerceBaseline(*values, idle, total)
     for amounts, verb in ((economy.spending, "spend"), (economy.product, "earn")):
         if (empty := amounts[0] <= 0).any():
             raise InputError(
@@ -187,7 +188,7 @@ def read_economy(tables: Mapping[str, Table]) -> tuple[Economy, dict[str, Grid]]
             )
     if "employment" in tables:
         jobs = _jobs(tables["employment"], economy, regions, activity_names(sectors))
-        economy = Economy(*values, idle, total, jobs)
+        economy = EcommerceBaseline(*values, idle, total, jobs)
     return economy, grids
 
 
@@ -205,7 +206,9 @@ def _require_margins(purchases: Array, sales: Array, grids: Mapping[str, Grid]) 
         )
 
 
-def _jobs(table: Table, economy: Economy, regions: list[str], activities: list[str]) -> Array:
+def _jobs(
+    table: Table, economy: EcommerceBaseline, regions: list[str], activities: list[str]
+) -> Array:
     grid = Grid.of(table, region=regions, activity=activities)
     jobs = _values(grid)
     mismatch = ((jobs > 0) != (economy.value_added > 0)).T.reshape(-1)[grid.cells]

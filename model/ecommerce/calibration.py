@@ -7,11 +7,13 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import InputError, listing, warn
 from ...data_schemas.core.exhibits import Exhibit
 from ...data_schemas.core.names import resolve
 from ...data_schemas.tables.grid import Grid, distinct
-from ...data_schemas.tables.table import Array, Data, Table, as_table
+from ...data_schemas.tables.intake import Data, as_table
+from ...data_schemas.tables.table import Table
 from .baseline import portion, read_economy, shares
 
 Share: TypeAlias = float | Mapping[str, float]

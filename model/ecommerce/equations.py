@@ -16,11 +16,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...data_schemas.tables.table import Array, Positions
+from ...data_schemas.core.arrays import Array, Positions
 from ..core.contract import System
 from ..core.inputs import Inputs
 from ..trade.partner_sums import Pairs
-from .baseline import Economy, Market, by_activity, portion
+from .baseline import EcommerceBaseline, TradeLayer, by_activity, portion
 
 DIFFERENCED = 700
 """Unknowns up to which inverting the Jacobian is cheaper than iterating with its blocks."""
@@ -38,7 +38,7 @@ class Closure:
 class _Trade:
     """A market's shares times `factors` (draws or 1, cells) in the cells that a shock moves."""
 
-    def __init__(self, market: Market, cells: Positions, factors: Array) -> None:
+    def __init__(self, market: TradeLayer, cells: Positions, factors: Array) -> None:
         self._sectors = [Pairs(layout, factors[:, at]) for layout, at in market.layouts(cells)]
 
     def _sum(self, side: Callable[[Pairs, Array], Array], weights: Array) -> Array:
@@ -76,7 +76,7 @@ def _by_region(values: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class State:
+class EcommerceState:
     """The economy at given unknowns. Money is in shares of baseline national value added.
 
     In log changes: `income` (Φ^(1/ν)), `spending`, `price` (of all consumption), `home_return`,
@@ -103,10 +103,10 @@ class State:
     gaps: tuple[Array, ...]
 
 
-class Retail(System):
+class EcommerceEquations(System):
     """Labour markets, budgets, retail price indices, wholesale markets and sellers' choices."""
 
-    def __init__(self, economy: Economy, closure: Closure, inputs: Inputs) -> None:
+    def __init__(self, economy: EcommerceBaseline, closure: Closure, inputs: Inputs) -> None:
         self.economy, self.closure = economy, closure
         sectors, regions = economy.stores.shape
         self.unknowns = (2 + 2 * sectors) * regions + sectors * closure.chosen
@@ -150,7 +150,7 @@ class Retail(System):
         self.paid = self.received = _Trade(economy.online_market, cells, factors)
         if tax.any():
             self.received = _Trade(economy.online_market, cells, factors / (1 + tax))
-        self._last: State | None = None
+        self._last: EcommerceState | None = None
 
     def _unpack(self, x: Array) -> tuple[Array, Array, Array, Array, Array]:
         sectors, regions = self.economy.stores.shape
@@ -174,7 +174,7 @@ class Retail(System):
             transfer = transfer + self.equalised * (needs * _total(means) / _total(needs) - means)
         return rebate, transfer
 
-    def state(self, x: Array) -> State:
+    def state(self, x: Array) -> EcommerceState:
         if self._last is not None and self._last.x is x:
             return self._last
         base, epsilon, k, gamma = self.economy, self.epsilon, self.k, self.economy.margin
@@ -223,7 +223,7 @@ class Retail(System):
         if self.closure.chosen:
             appeal = np.exp(-self.phi / (1 - self.rho) * (xi + gamma * k * online))
             gaps.append(np.log((base.sellers * appeal).sum(axis=2, keepdims=True)) - places)
-        self._last = State(
+        self._last = EcommerceState(
             x=x,
             income=y,
             spending=e,
@@ -247,7 +247,7 @@ class Retail(System):
     def residuals(self, x: Array) -> Array:
         return np.concatenate([gap.reshape(len(x), -1) for gap in self.state(x).gaps], axis=1)
 
-    def spare(self, x: Array) -> Array:
+    def redundant_condition(self, x: Array) -> Array:
         """The nation spends what it earns."""
         now = self.state(x)
         spent = self.economy.spending * np.exp(now.spending)

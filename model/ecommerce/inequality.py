@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...data_schemas.tables.table import Array
+from ...data_schemas.core.arrays import Array
 
 
 def gini(values: Array, weights: Array) -> Array:

@@ -8,16 +8,17 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.core.arrays import Array, Mask
 from ...data_schemas.core.errors import listing, require_choice
 from ...data_schemas.core.exhibits import Exhibit
+from ...data_schemas.core.names import positions
 from ...data_schemas.tables.grid import Grid
-from ...data_schemas.tables.table import Array, Data, Mask, as_table
+from ...data_schemas.tables.intake import Data, as_table
+from ...data_schemas.tables.table import has_column
 from ..core.contract import PAIRS, Model, Outcome, Parameter, Range, Shock, Solve
 from ..core.inputs import Inputs
-from ..scenarios.change import positions
-from ..scenarios.selection import has
 from .baseline import activity_names, read_economy
-from .equations import Closure, Retail, State
+from .equations import Closure, EcommerceEquations, EcommerceState
 from .inequality import dispersion, gini
 
 _FLOWS, _MARKETS = (*PAIRS, "sector"), ("region", "sector")
@@ -39,7 +40,7 @@ def _with_regions(markets: Grid, regions: Grid) -> Grid:
     """The stores' rows with their regions' columns too, for scenarios to choose by."""
     table, rows = markets.table, np.argsort(regions.cells)[markets.cells // markets.shape[1]]
     for name in regions.table.frame:
-        if not has(table, str(name)) and name != regions.table.role("region"):
+        if not has_column(table, str(name)) and name != regions.table.role("region"):
             table = table.assign(str(name), regions.table.values(str(name))[rows])
     return replace(markets, table=table)
 
@@ -232,7 +233,7 @@ class Ecommerce(Model):
             measures += [gini(per_head, self._votes), dispersion(np.log(per_head), self._votes)]
         return dict(zip(_INEQUALITY, measures, strict=False))
 
-    def _online_outcomes(self, system: Retail, now: State) -> dict[str, Array]:
+    def _online_outcomes(self, system: EcommerceEquations, now: EcommerceState) -> dict[str, Array]:
         base = self._economy
         sales = np.exp(now.online)
         if self._closure.chosen:  # entry costs take a fixed share of sales, and are paid in labour
@@ -251,7 +252,7 @@ class Ecommerce(Model):
 
     def evaluate(self, inputs: Inputs, solve: Solve) -> Mapping[str, Array]:
         base = self._economy
-        system, x = solve("scenario", partial(Retail, base, self._closure), inputs)
+        system, x = solve("scenario", partial(EcommerceEquations, base, self._closure), inputs)
         now = system.state(x)
         price, received = np.exp(now.price), now.rebate + now.transfer
         income = np.exp(now.income) + received / base.income

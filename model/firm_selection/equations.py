@@ -17,7 +17,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ...data_schemas.tables.table import Array, Positions
+from ...data_schemas.core.arrays import Array, Positions
 from ..core.contract import COVARIATES, System
 from ..core.inputs import Inputs
 from ..core.solver import TOLERANCE, Product, solve_one
@@ -98,7 +98,7 @@ class Trade:
     imports: Array
 
 
-class Balance(System):
+class FirmSelectionEquations(System):
     """Each region's exports over its imports, with world income per head as the numeraire.
 
     `foreign` is τ^(−k) with a zero diagonal and `own` that diagonal: near autarky, subtracting own
@@ -142,7 +142,7 @@ class Balance(System):
         per_head = now.income.sum(axis=1, keepdims=True) / self.size.sum(axis=-1, keepdims=True)
         return np.asarray(np.log(now.exports / (now.imports * per_head)))
 
-    def spare(self, x: Array) -> Array:
+    def redundant_condition(self, x: Array) -> Array:
         now = self.trade(x)
         home = now.seller * self.own * now.buyer
         gaps = [np.abs((home + side) / now.income - 1) for side in (now.exports, now.imports)]
@@ -169,7 +169,7 @@ class Balance(System):
             return None
 
 
-class Baseline(Balance):
+class BaselineWages(FirmSelectionEquations):
     """The wages at which the observed cutoffs are an equilibrium. x is log w less `log_wage`.
 
     The inputs hold `coefficients` (draws, terms) and `pareto_shape`.
@@ -213,7 +213,7 @@ class Baseline(Balance):
         return first, second, third
 
 
-class Counterfactual(Balance):
+class CounterfactualWages(FirmSelectionEquations):
     """The wages after a change. x is the log of new over old wages.
 
     The inputs hold the baseline's `foreign`, `own`, `seller` and `income`, and `pareto_shape`.
@@ -256,24 +256,26 @@ def frictions(inputs: Inputs) -> list[tuple[Positions, Array]]:
 
 def solve_baseline(
     space: Space, coefficients: Array, shape: float, log_wage: Array | None = None
-) -> Baseline | None:
+) -> BaselineWages | None:
     """One draw's baseline, solved to rounding error at x = 0; None when none is found."""
     inputs = Inputs(1, {"coefficients": coefficients[None], "pareto_shape": np.array([shape])})
     zero = np.zeros((1, len(space.regions)))
     with np.errstate(all="ignore"):
-        rough = Baseline(space, zero[0] if log_wage is None else log_wage, inputs)
+        rough = BaselineWages(space, zero[0] if log_wage is None else log_wage, inputs)
         start: Array = zero
         for _ in range(SMOOTHING if log_wage is None else 0):
             start = start + _toward_symmetry(rough, start)
-        x = solve_one(partial(Baseline, space, rough.log_wage), inputs, start)
+        x = solve_one(partial(BaselineWages, space, rough.log_wage), inputs, start)
         inverse = None if x is None else rough.preconditioner(x)
         if x is None or inverse is None:
             return None
-        polished = Baseline(space, rough.log_wage + (x - inverse(rough.residuals(x)))[0], inputs)
+        polished = BaselineWages(
+            space, rough.log_wage + (x - inverse(rough.residuals(x)))[0], inputs
+        )
         return polished if np.abs(polished.residuals(zero)).max() <= TOLERANCE else None
 
 
-def _toward_symmetry(system: Baseline, x: Array) -> Array:
+def _toward_symmetry(system: BaselineWages, x: Array) -> Array:
     """A step that needs no good start: with symmetric costs, a is proportional to b."""
     now = system.trade(x)
     step = np.log(now.seller / now.buyer) / (2 * system.k + 1)

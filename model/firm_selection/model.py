@@ -11,14 +11,22 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ...data_schemas.core.arrays import Array, Mask
 from ...data_schemas.core.errors import InputError
 from ...data_schemas.core.exhibits import Exhibit
+from ...data_schemas.core.names import positions
 from ...data_schemas.tables.grid import Grid
-from ...data_schemas.tables.table import Array, Mask
-from ..core.contract import COVARIATES, PAIRS, Covariates, Model, Outcome, Shock, Solve
+from ..core.contract import COVARIATES, PAIRS, Model, Outcome, Shock, Solve, TradeCostEstimate
 from ..core.inputs import Inputs
-from ..scenarios.change import positions
-from .equations import Balance, Baseline, Counterfactual, Space, Trade, chunks, frictions
+from .equations import (
+    BaselineWages,
+    CounterfactualWages,
+    FirmSelectionEquations,
+    Space,
+    Trade,
+    chunks,
+    frictions,
+)
 from .firms import firm_outcomes, kappas
 
 SHAPE = "pareto_shape"
@@ -84,7 +92,7 @@ class FirmSelection(Model):
 
     def __init__(
         self,
-        trade_costs: Covariates,
+        trade_costs: TradeCostEstimate,
         *,
         numeraire: str | None = None,
         decompose: Sequence[str] | None = None,
@@ -135,7 +143,7 @@ class FirmSelection(Model):
             pareto_shape=drawn.get(SHAPE, np.full(inputs.size, self._fitted.pareto_shape)),
         )
 
-    def _markets(self, system: Balance, now: Trade) -> tuple[Array, Array, Mask]:
+    def _markets(self, system: FirmSelectionEquations, now: Trade) -> tuple[Array, Array, Mask]:
         """Each region's share of exporters, its sales abroad, and if a market beats its own.
 
         The share of r's entrants that sell in s is proportional to τ_rs^(−k)·(τ_ss·w_s·m_s)^k.
@@ -153,12 +161,12 @@ class FirmSelection(Model):
 
     def evaluate(self, inputs: Inputs, solve: Solve) -> Mapping[str, Array]:
         inputs, space = self._with_estimate(inputs), self._space
-        build = partial(Baseline, space, self._fitted.log_wage)
+        build = partial(BaselineWages, space, self._fitted.log_wage)
         before, x = solve("baseline", build, inputs.without_shocks())
         old, k = before.trade(x), before.k
         baseline = {"foreign": before.foreign, "own": before.own, "seller": old.seller}
         inputs = inputs.with_values(**baseline, income=old.income)
-        after, x = solve("scenario", partial(Counterfactual, space), inputs)
+        after, x = solve("scenario", partial(CounterfactualWages, space), inputs)
         new, wage = after.trade(x), np.exp(x)
         if not inputs.changes(*inputs.shifts):  # the baseline's rounding is not an effect
             new, wage = old, np.ones_like(x)
@@ -252,7 +260,7 @@ class FirmSelection(Model):
         r, s = positions([origin, destination], space.regions, "region")
         coefficients = self._point[list(space.terms)].to_numpy()[None]
         inputs = Inputs(1, {"coefficients": coefficients, SHAPE: np.array([k])})
-        system = Baseline(space, self._fitted.log_wage, inputs)
+        system = BaselineWages(space, self._fitted.log_wage, inputs)
         flow = system.flows(system.trade(np.zeros((1, system.unknowns))))[r, s]
         wage = np.exp(self._fitted.log_wage + self._point["Intercept"]) / space.population.sum()
         cost, own_cost = np.exp(-coefficients[0] @ space.covariates[:, [r, s], s] / k)

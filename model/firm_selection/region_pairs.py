@@ -5,11 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import InputError, counted
 from ...data_schemas.core.limits import check_regions
 from ...data_schemas.geography.places import Places, own_distance
 from ...data_schemas.tables.grid import Grid, distinct
-from ...data_schemas.tables.table import Array, Data, Table, as_table
+from ...data_schemas.tables.intake import Data, as_table
+from ...data_schemas.tables.table import Table
 
 
 def region_grid(regions: Data) -> Grid:

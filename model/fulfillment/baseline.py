@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.core.arrays import Array, Mask, Positions
 from ...data_schemas.core.errors import InputError, listing
 from ...data_schemas.core.names import fold, positions_among, resolve
 from ...data_schemas.geography.places import Places
-from ...data_schemas.tables.grid import Grid, among, distinct
-from ...data_schemas.tables.table import Array, Mask, Positions, Table
+from ...data_schemas.tables.grid import Grid, distinct, row_positions
+from ...data_schemas.tables.table import Table
 from .demand import OFFLINE, Shopping
 from .order_flows import KINDS
 
@@ -43,8 +44,8 @@ class Counties:
         self._years = whole_years(table, "period") if table.find("period") else None
         periods = {} if self._years is None else {"period": distinct(table, "period")}
         Grid.of(table, county=self.names, **periods)
-        county, places = among(table, "county", self.names, ""), Places.of(table)
-        region = among(table, "region", self.regions, "")
+        county, places = row_positions(table, "county", self.names, ""), Places.of(table)
+        region = row_positions(table, "region", self.regions, "")
         first = np.unique(county, return_index=True)[1]
         fixed = {"region": region, "latitude": places.latitude, "longitude": places.longitude}
         for role, values in fixed.items():
@@ -76,7 +77,7 @@ class Counties:
         """The places and regions of another table's rows, which must lie among the counties."""
         places = Places.of(table)
         places.require_near(self.places, table.source, self.table.source)
-        region = among(table, "region", self.regions, self.table.source)
+        region = row_positions(table, "region", self.regions, self.table.source)
         apart = places.distances(self.places)
         own = np.where(region[:, None] == self.region, apart, np.inf).min(axis=1)
         # Counties are points, so allow for the widest gap between neighbours in the sample.
@@ -105,8 +106,8 @@ class Spending:
         self._years = whole_years(table, "period") if table.find("period") else None
         self.years = [] if self._years is None else [int(y) for y in np.unique(self._years)]
         self._tax, self._spent = tax_rates(table), table.numbers("spending", at_least=0)
-        county = among(table, "county", counties.names, counties.table.source)
-        mode = among(table, "mode", self.modes, "")
+        county = row_positions(table, "county", counties.names, counties.table.source)
+        mode = row_positions(table, "mode", self.modes, "")
         self._cells = mode * len(counties.names) + county
         if (empty := (mode == OFFLINE) & (self._spent == 0)).any():
             problem = "tastes are measured against offline spending, which is zero"

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...data_schemas.tables.table import Array
+from ...data_schemas.core.arrays import Array
 
 OFFLINE, RETAILER = 0, 1
 

@@ -7,16 +7,17 @@ from typing import Literal
 
 import numpy as np
 
+from ...data_schemas.core.arrays import Array, Mask
 from ...data_schemas.core.errors import InputError, require_choice
 from ...data_schemas.core.exhibits import Exhibit
-from ...data_schemas.tables.table import Array, Data, Mask
+from ...data_schemas.tables.intake import Data
 from ..core.contract import Model, Outcome, Parameter, Range, Shock, Solve
 from ..core.inputs import Inputs
 from ..runtime.workers import Workers
 from .baseline import in_year
 from .demand import OFFLINE, RETAILER
 from .order_flows import KINDS, SORTATION, WAREHOUSE, Radii
-from .outcomes import ADDITIVE, OUTCOMES, State, changes, exhibits
+from .outcomes import ADDITIVE, OUTCOMES, FulfillmentState, changes, exhibits
 from .profit import Economics, Firm, Market
 from .rollout import Rollout
 from .search import Plans, Search
@@ -193,10 +194,12 @@ class Fulfillment(Model):
         anchored._found = _Found(old, new, all((each[0] == each[1]).all() for each in (old, new)))
         return anchored
 
-    def _states(self, inputs: Inputs, row: int) -> tuple[State, State]:
+    def _states(self, inputs: Inputs, row: int) -> tuple[FulfillmentState, FulfillmentState]:
         before, after = self._searches(inputs, row)
         if self._found is None:
-            return State.of(before.firm, self._observed), State.of(after.firm, self._observed)
+            return FulfillmentState.of(before.firm, self._observed), FulfillmentState.of(
+                after.firm, self._observed
+            )
         known = np.concatenate([self._found.before, self._found.after])
         old = new = before.best_from([known[0], before.likeliest(known)])
         if inputs.changes("reoptimize") and inputs.take(np.array([row])).changes(*_POLICY):
@@ -205,15 +208,15 @@ class Fulfillment(Model):
             while (better := _better(before, new, old)) is not None:
                 old, new = better, after.best_from([new, better])
         return (
-            State.of(before.firm, before.networks(old[None])),
-            State.of(after.firm, after.networks(new[None])),
+            FulfillmentState.of(before.firm, before.networks(old[None])),
+            FulfillmentState.of(after.firm, after.networks(new[None])),
         )
 
     def evaluate(self, inputs: Inputs, solve: Solve) -> Mapping[str, Array]:
         rows = [self._results(*self._states(inputs, row)) for row in range(inputs.size)]
         return {name: np.array([each[name] for each in rows]) for name in rows[0]}
 
-    def _results(self, old: State, new: State) -> dict[str, Array]:
+    def _results(self, old: FulfillmentState, new: FulfillmentState) -> dict[str, Array]:
         crowded = self._found is not None and max(old.counts.max(), new.counts.max()) >= self._most
         flags = {"_crowded": np.array([crowded], float), "_loss": (old.accounts.profit < 0) * 1.0}
         kept = {} if self._found is None else {"_plans": np.array([old.counts, new.counts])}
@@ -239,13 +242,15 @@ class Fulfillment(Model):
 
     def describe(self, inputs: Inputs, results: Mapping[str, Array]) -> Sequence[Exhibit]:
         before, after = self._searches(inputs, 0)
-        states = {"Observed": State.of(before.firm, self._observed)}
+        states = {"Observed": FulfillmentState.of(before.firm, self._observed)}
         if self._found is None:
-            states["Scenario, same network"] = State.of(after.firm, self._observed)
+            states["Scenario, same network"] = FulfillmentState.of(after.firm, self._observed)
             return exhibits(states, self.axes["region"], mapped=1)
         names = ("Best under nexus", "Scenario")
         for name, search, plan in zip(names, (before, after), results["_plans"][0], strict=True):
-            states[name] = State.of(search.firm, search.networks(plan[None].astype(np.int16)))
+            states[name] = FulfillmentState.of(
+                search.firm, search.networks(plan[None].astype(np.int16))
+            )
         searches = {names[0]: before.profit(self._found.before)}
         if self._found.after is not self._found.before:
             searches[names[1]] = after.profit(self._found.after)

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...data_schemas.core.arrays import Array, Mask, Positions
 from ...data_schemas.core.errors import InputError
 from ...data_schemas.geography.places import KM_PER_MILE, Places
 from ...data_schemas.geography.routing import nearest
-from ...data_schemas.tables.table import Array, Mask, Positions
 
 KINDS = ("fulfillment", "sortation")
 WAREHOUSE, SORTATION = 0, 1

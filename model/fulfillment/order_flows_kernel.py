@@ -11,7 +11,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 
-from ...data_schemas.tables.table import Array, Mask, Positions
+from ...data_schemas.core.arrays import Array, Mask, Positions
 
 LANES = 64
 Function = TypeVar("Function", bound=Callable[..., Any])

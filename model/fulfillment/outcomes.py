@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.exhibits import Exhibit
-from ...data_schemas.tables.table import Array
 from ..core.contract import Outcome, ratio
 from .demand import OFFLINE, RETAILER, Shopping
 from .order_flows import KINDS, SORTATION, WAREHOUSE
@@ -49,7 +49,7 @@ OUTCOMES = (
 
 
 @dataclass(frozen=True, eq=False)
-class State:
+class FulfillmentState:
     """One network in one market. `counts` and `floor` are (kind, site); `price` is by county."""
 
     accounts: Accounts
@@ -59,7 +59,7 @@ class State:
     price: Array
 
     @classmethod
-    def of(cls, firm: Firm, network: Networks) -> "State":
+    def of(cls, firm: Firm, network: Networks) -> "FulfillmentState":
         accounts, counts = firm.accounts(network), network.total(np.ones(len(network.size)))[0]
         floor = network.total(network.size)[0]
         return cls(accounts, counts, floor, *firm.shopping(accounts.flows.nexus[0]))
@@ -91,7 +91,7 @@ class State:
         return sums | {"profit": accounts.economics.margin * sums["sales"] - costs}
 
 
-def changes(old: State, new: State) -> dict[str, Array]:
+def changes(old: FulfillmentState, new: FulfillmentState) -> dict[str, Array]:
     """Every outcome, for one draw."""
     geography, budget = old.accounts.market.geography, old.accounts.market.observed.budget
     before, after, dearer = old.sums(), new.sums(), new.price / old.price
@@ -112,7 +112,7 @@ def changes(old: State, new: State) -> dict[str, Array]:
     }
 
 
-def _levels(state: State) -> dict[str, float]:
+def _levels(state: FulfillmentState) -> dict[str, float]:
     sums = {name: float(values.sum()) for name, values in state.sums().items()}
     flows, orders = state.accounts.flows, state.orders.sum()
     money = [name for name, (_, unit) in _SUMS.items() if unit == "value"]
@@ -128,7 +128,7 @@ def _levels(state: State) -> dict[str, float]:
     }
 
 
-def _sites(name: str, state: State, regions: Sequence[str]) -> pd.DataFrame:
+def _sites(name: str, state: FulfillmentState, regions: Sequence[str]) -> pd.DataFrame:
     geography, (kind, site) = state.accounts.market.geography, np.nonzero(state.counts)
     return pd.DataFrame(
         {
@@ -145,7 +145,7 @@ def _sites(name: str, state: State, regions: Sequence[str]) -> pd.DataFrame:
 
 
 def exhibits(
-    states: Mapping[str, State],
+    states: Mapping[str, FulfillmentState],
     regions: Sequence[str],
     mapped: int,
     searches: Mapping[str, Array] | None = None,

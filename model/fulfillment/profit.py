@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from ...data_schemas.tables.table import Array
+from ...data_schemas.core.arrays import Array
 from .demand import RETAILER, Shopping
 from .order_flows import Flows, Geography
 

@@ -5,9 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.core.arrays import Array, Mask, Positions
 from ...data_schemas.core.errors import InputError, listing
 from ...data_schemas.geography.places import Places
-from ...data_schemas.tables.table import Array, Data, Mask, Positions, Table, as_table
+from ...data_schemas.tables.intake import Data, as_table
+from ...data_schemas.tables.table import Table
 from .baseline import Counties, Facilities, Spending, in_year
 from .demand import OFFLINE, RETAILER, Shopping
 from .order_flows import (

@@ -12,7 +12,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from ...data_schemas.tables.table import Array
+from ...data_schemas.core.arrays import Array
 from ..core.distributions import stream
 from ..runtime.workers import Workers
 from .order_flows import SORTATION, WAREHOUSE

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.core.arrays import Array, Positions
 from ...data_schemas.core.errors import InputError
-from ...data_schemas.tables.table import Array, Positions, Table
+from ...data_schemas.tables.table import Table
 from ..core.distributions import stream
 from .demand import RETAILER, Shopping
 from .order_flows import KINDS, Radii

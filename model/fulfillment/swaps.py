@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...data_schemas.tables.table import Array, Mask, Positions
+from ...data_schemas.core.arrays import Array, Mask, Positions
 from .demand import OFFLINE, RETAILER
 from .profit import Economics, Firm, Market, Networks
 from .rollout import Rollout

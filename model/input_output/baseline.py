@@ -5,25 +5,26 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import InputError
 from ...data_schemas.core.exhibits import Exhibit
 from ...data_schemas.tables.grid import Grid, distinct
-from ...data_schemas.tables.table import Array, Table
+from ...data_schemas.tables.table import Table
 from ..core.contract import PAIRS
 from ..trade.baseline_flows import require_connected
 from ..trade.baseline_sectors import cells_named, review_negatives, shares, values_of
 from ..trade.partner_sums_by_sector import Markets
-from .equations import Tables
+from .equations import InputOutputShares
 
 NOTABLE_GAP = 1e-4
 """A gap between two tables, as a share of the region's output, that is worth reporting."""
 
 
 @dataclass(frozen=True, eq=False)
-class Baseline:
+class InputOutputBaseline:
     """The shares, with the grids that scenarios select from and what the reader should know."""
 
-    tables: Tables
+    tables: InputOutputShares
     flows: Grid
     by_sector: Grid
     tariffs: Array
@@ -75,7 +76,9 @@ def _imbalances(
     return [Exhibit("imbalances", "The largest gaps between the tables", frame.head(15), note)]
 
 
-def read_baseline(flows: Table, inputs: Table, value_added: Table, final: Table) -> Baseline:
+def read_baseline(
+    flows: Table, inputs: Table, value_added: Table, final: Table
+) -> InputOutputBaseline:
     """Validate the tables and take their shares."""
     regions, sectors, notes = distinct(flows, *PAIRS), distinct(flows, "sector"), list[str]()
     if len(regions) < 2:
@@ -129,7 +132,7 @@ def read_baseline(flows: Table, inputs: Table, value_added: Table, final: Table)
     if (idle := output.T == 0).any():
         notes.append(f"Some sectors sell nothing, and stay so: {cells_named(idle, axes)}.")
     total = added.sum()
-    tables = Tables(
+    tables = InputOutputShares(
         Markets(gross),
         Markets(net),
         input_shares,
@@ -140,4 +143,4 @@ def read_baseline(flows: Table, inputs: Table, value_added: Table, final: Table)
         deficit / total,
         total,
     )
-    return Baseline(tables, grid, grids[1], tariffs, notes, exhibits)
+    return InputOutputBaseline(tables, grid, grids[1], tariffs, notes, exhibits)

@@ -14,16 +14,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...data_schemas.tables.table import Array, Positions
+from ...data_schemas.core.arrays import Array, Positions
 from ..core.contract import COVARIATES
 from ..core.inputs import Inputs
 from ..trade.deficits import deficits
-from ..trade.partner_sums_by_sector import Markets, Shocked, moving
-from ..trade.sector_equations import Balances, Evaluated, Sectoral
+from ..trade.partner_sums_by_sector import Markets, Shocked, moving_cells
+from ..trade.sector_equations import Balances, Evaluated, SectorEquations
 
 
 @dataclass(frozen=True, eq=False)
-class Tables:
+class InputOutputShares:
     """The baseline, in shares of world value added.
 
     `gross` and `net` are flows with and without tariffs over the buyer's spending on the sector.
@@ -49,7 +49,7 @@ def per_region(values: Array, matrices: Array) -> Array:
 
 def frictions(inputs: Inputs) -> tuple[Positions, Array, Array]:
     """The cells that change, and the factors on their flows with and without tariffs."""
-    cells, shifts = moving(inputs, (COVARIATES, "trade_cost", "tariff"))
+    cells, shifts = moving_cells(inputs, (COVARIATES, "trade_cost", "tariff"))
     theta, effect, tariff = inputs["trade_elasticity"], np.zeros((1, 1)), np.zeros((1, 1))
     for name, shift in shifts.items():
         if name == "tariff":
@@ -63,7 +63,7 @@ def frictions(inputs: Inputs) -> tuple[Positions, Array, Array]:
 
 
 @dataclass(frozen=True, eq=False)
-class State(Evaluated):
+class InputOutputState(Evaluated):
     """A new net flow is its baseline share times its friction, its `seller` and its `buyer`.
 
     `cost` and `price` are in logs. `sums` holds the sums over partners.
@@ -79,10 +79,10 @@ class State(Evaluated):
     sums: tuple[Array, Array, Array]
 
 
-class Linkages(Sectoral[State]):
+class InputOutputEquations(SectorEquations[InputOutputState]):
     """Prices equal costs, and output equals sales, in every region and sector."""
 
-    def __init__(self, tables: Tables, rule: str, inputs: Inputs) -> None:
+    def __init__(self, tables: InputOutputShares, rule: str, inputs: Inputs) -> None:
         sectors, regions = tables.output.shape
         super().__init__(inputs, 2 * sectors, regions)
         self.tables, self.rule = tables, rule
@@ -92,7 +92,7 @@ class Linkages(Sectoral[State]):
         self.gross = Shocked(tables.gross, self.cells, gross)
         self.net = Shocked(tables.net, self.cells, self.net_factors)
 
-    def at(self, x: Array, held: State | None) -> State:
+    def at(self, x: Array, held: InputOutputState | None) -> InputOutputState:
         base = self.tables
         producer_price, growth = np.split(x, 2, axis=1)
         output = base.output * np.exp(growth)
@@ -121,4 +121,6 @@ class Linkages(Sectoral[State]):
         markups = producer_price + self.productivity - cost
         gaps = np.concatenate([markups, balances.gaps(base.output > 0, growth)], axis=1)
         sums = (gross, net, abroad)
-        return State(gaps, balances, wage, cost, price, income, spending, seller, buyer, sums)
+        return InputOutputState(
+            gaps, balances, wage, cost, price, income, spending, seller, buyer, sums
+        )

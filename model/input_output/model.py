@@ -6,13 +6,14 @@ from typing import Literal
 
 import numpy as np
 
+from ...data_schemas.core.arrays import Array, Mask
 from ...data_schemas.core.errors import require_choice
-from ...data_schemas.tables.table import Array, Data, Mask, as_table
+from ...data_schemas.tables.intake import Data, as_table
 from ..core.contract import COVARIATES, PAIRS, Model, Outcome, Parameter, Range, Shock, Solve, ratio
 from ..core.inputs import Inputs
 from ..trade.partner_sums_by_sector import Shocked, by_pair
 from .baseline import read_baseline
-from .equations import Linkages, State, frictions
+from .equations import InputOutputEquations, InputOutputState, frictions
 
 _FLOWS, _SECTORS = (*PAIRS, "sector"), ("region", "sector")
 _NOMINAL = "This is a nominal change, so it depends on the numeraire."
@@ -107,7 +108,11 @@ class InputOutput(Model):
         self.block = int(np.clip(40_000 // self._tables.output.size, 8, 256))
 
     def _linear(
-        self, before: Linkages, old: State, after: Linkages, new: State
+        self,
+        before: InputOutputEquations,
+        old: InputOutputState,
+        after: InputOutputEquations,
+        new: InputOutputState,
     ) -> dict[str, Array]:
         """The authors' first-order split of welfare, in shares of baseline income."""
 
@@ -130,7 +135,7 @@ class InputOutput(Model):
         }
 
     def evaluate(self, inputs: Inputs, solve: Solve) -> Mapping[str, Array]:
-        base, build = self._tables, partial(Linkages, self._tables, self._deficits)
+        base, build = self._tables, partial(InputOutputEquations, self._tables, self._deficits)
         before, start = solve("baseline", build, inputs.without_shocks())
         after, x = solve("scenario", build, inputs.with_values(start=start))
         old, new = before.state(start), after.state(x)

@@ -6,21 +6,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import InputError
 from ...data_schemas.tables.grid import Grid, distinct
-from ...data_schemas.tables.table import Array, Table
+from ...data_schemas.tables.table import Table
 from ..core.contract import PAIRS
 from ..trade.baseline_flows import observed_flows, pair_grid, require_connected
 from ..trade.baseline_sectors import cells_named, review_negatives, shares, values_of
 from ..trade.partner_sums_by_sector import Markets
-from .equations import Economy
+from .equations import ProductionNetworkValues
 
 
 @dataclass(frozen=True, eq=False)
-class Baseline:
+class ProductionNetworkBaseline:
     """The economy, the grids of its tables, its firms (sector, region) if known, and notes."""
 
-    economy: Economy
+    economy: ProductionNetworkValues
     flows: Grid
     final: Grid | None
     firms: Array | None
@@ -69,7 +70,7 @@ def _final(grid: Grid, sales: Array, bought: Array, notes: list[str]) -> Array:
     return final.reshape(len(final), -1).T.copy()
 
 
-def read_baseline(flows: Table, final: Table | None) -> Baseline:
+def read_baseline(flows: Table, final: Table | None) -> ProductionNetworkBaseline:
     """Validate the tables and take their shares."""
     grid, notes = _flow_grid(flows, final), list[str]()
     axes = {"region": grid.axes["origin"]} | {k: v for k, v in grid.axes.items() if k == "sector"}
@@ -82,15 +83,19 @@ def read_baseline(flows: Table, final: Table | None) -> Baseline:
         links = Markets(_stacked(grid.array(flows.numbers("links", at_least=0), fill=0.0)))
     stack = Markets(shares(values, purchases[:, None]))
     stack.own[purchases == 0] = 1  # any supplier will do for an input that is never bought
-    economy = Economy(stack, links, purchases.reshape(count, count, -1), sales, None)
+    economy = ProductionNetworkValues(
+        stack, links, purchases.reshape(count, count, -1), sales, None
+    )
     if final is None:
-        return Baseline(economy, grid, None, None, notes)
+        return ProductionNetworkBaseline(economy, grid, None, None, notes)
     by_sector, firms = Grid.of(final, **axes), None
     spending = _final(by_sector, sales, economy.purchases.sum(axis=0), notes)
     if final.find("firms"):
         firms = by_sector.array(final.numbers("firms", at_least=0), fill=0.0)
         firms = firms.reshape(len(firms), -1).T
-    return Baseline(replace(economy, final=spending), grid, by_sector, firms, notes)
+    return ProductionNetworkBaseline(
+        replace(economy, final=spending), grid, by_sector, firms, notes
+    )
 
 
 def friction_grid(pairs: Table, regions: Sequence[str], sectors: Sequence[str] | None) -> Grid:

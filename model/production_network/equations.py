@@ -17,18 +17,18 @@ from functools import cached_property
 
 import numpy as np
 
-from ...data_schemas.tables.table import Array, Positions
+from ...data_schemas.core.arrays import Array, Positions
 from ..core.contract import COVARIATES
 from ..core.inputs import Inputs
 from ..trade.deficits import deficits
-from ..trade.partner_sums_by_sector import Markets, Shocked, moving
-from ..trade.sector_equations import Balances, Evaluated, Sectoral
+from ..trade.partner_sums_by_sector import Markets, Shocked, moving_cells
+from ..trade.sector_equations import Balances, Evaluated, SectorEquations
 
 MATCHING = ("matching_efficiency", "buyer_search_cost", "supplier_search_cost", "matching_friction")
 
 
 @dataclass(frozen=True, eq=False)
-class Economy:
+class ProductionNetworkValues:
     """The baseline, in any unit of value.
 
     `flows` and `links` have a market for each (sector, buyer sector). `flows` is in shares of
@@ -52,7 +52,7 @@ class Primitives:
     off the data at the elasticity "calibrated_at" when the inputs have one.
     """
 
-    def __init__(self, economy: Economy, inputs: Inputs) -> None:
+    def __init__(self, economy: ProductionNetworkValues, inputs: Inputs) -> None:
         def by_sector(name: str) -> Array:
             return inputs[name].reshape(inputs.size, -1, 1)
 
@@ -109,7 +109,7 @@ def frictions(inputs: Inputs, p: Primitives, links: bool = False) -> tuple[Posit
         "supplier_search_cost": -p.delta * p.s[:, None],
         "matching_friction": np.ones_like(p.delta),
     }
-    (cells, shifts), effect = moving(inputs, powers), None
+    (cells, shifts), effect = moving_cells(inputs, powers), None
     for name, shift in shifts.items():
         groups = shift.baseline[0, 0].size
         term = powers[name].reshape(inputs.size, groups, -1).take(cells % groups, axis=1)
@@ -119,7 +119,7 @@ def frictions(inputs: Inputs, p: Primitives, links: bool = False) -> tuple[Posit
 
 
 @dataclass(frozen=True, eq=False)
-class State(Evaluated):
+class ProductionNetworkState(Evaluated):
     """Log changes by region or by sector and region, and the two sides of each market.
 
     A new flow is its baseline share times its friction, its `seller` and its `buyer`. `access`
@@ -140,13 +140,13 @@ class State(Evaluated):
     sums: tuple[Array, Array, Array]
 
 
-class Network(Sectoral[State]):
+class ProductionNetworkEquations(SectorEquations[ProductionNetworkState]):
     """Costs, revenues and, when people move, populations, in every region.
 
     People move when the inputs hold "settled": log welfare in the baseline, at which they stay.
     """
 
-    def __init__(self, economy: Economy, rule: str, inputs: Inputs) -> None:
+    def __init__(self, economy: ProductionNetworkValues, rule: str, inputs: Inputs) -> None:
         self.sectors, regions = economy.sales.shape
         self.economy, self.rule, self.p = economy, rule, Primitives(economy, inputs)
         self.settled = inputs.values.get("settled")
@@ -163,7 +163,7 @@ class Network(Sectoral[State]):
         cells, effect = frictions(inputs, self.p)
         self.flows = Shocked(economy.flows, cells, np.exp(effect, out=effect))
 
-    def at(self, x: Array, held: State | None) -> State:
+    def at(self, x: Array, held: ProductionNetworkState | None) -> ProductionNetworkState:
         base, p, count = self.economy, self.p, self.sectors
         cost, growth = x[:, :count], x[:, count : 2 * count]
         population = self.population if self.settled is None else x[:, -1]
@@ -210,7 +210,7 @@ class Network(Sectoral[State]):
             appeal = self.population + self.mobility * (welfare - self.settled)
             crowd = held.sums[2] if held else self._crowd(base.markets, appeal)
             gaps.append((population - appeal + crowd)[:, None])
-        return State(
+        return ProductionNetworkState(
             np.concatenate(gaps, axis=1),
             balances,
             wage,
@@ -231,7 +231,7 @@ class Network(Sectoral[State]):
         """What keeps each labour market's population at its total (equation C.1)."""
         return np.asarray(np.log(np.exp(appeal) @ markets / (np.exp(self.population) @ markets)))
 
-    def link_sides(self, now: State) -> tuple[Array, Array]:
+    def link_sides(self, now: ProductionNetworkState) -> tuple[Array, Array]:
         """The seller's and the buyer's factors on links: on flows, less on the value of a link."""
         p, growth = self.p, (now.firms + now.wage[:, None])[:, None]
         seller = now.seller.reshape(now.access.shape) * np.exp((p.sigma - 1) * now.cost)[:, :, None]

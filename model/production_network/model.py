@@ -8,10 +8,11 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.core.arrays import Array, Mask
 from ...data_schemas.core.errors import InputError, require_choice
 from ...data_schemas.core.exhibits import Exhibit
 from ...data_schemas.tables.grid import Grid
-from ...data_schemas.tables.table import Array, Data, Mask, as_table
+from ...data_schemas.tables.intake import Data, as_table
 from ..core.contract import PAIRS, Model, Solve, ratio
 from ..core.inputs import Inputs
 from ..trade.baseline_sectors import cells_named
@@ -19,14 +20,14 @@ from ..trade.partner_sums_by_sector import Shocked
 from . import propositions as theory
 from .baseline import friction_grid, labor_markets, read_baseline
 from .declarations import FLOWS, OUTCOMES, PARAMETERS, SECTORS, SHOCKS
-from .equations import Network, Primitives, State, frictions
+from .equations import Primitives, ProductionNetworkEquations, ProductionNetworkState, frictions
 
 
 @dataclass(frozen=True, eq=False)
 class _Equilibrium:
-    system: Network
+    system: ProductionNetworkEquations
     inputs: Inputs
-    state: State
+    state: ProductionNetworkState
 
 
 class ProductionNetwork(Model):
@@ -130,7 +131,10 @@ class ProductionNetwork(Model):
 
     def _solved(self, inputs: Inputs, solve: Solve, name: str) -> tuple[_Equilibrium, _Equilibrium]:
         """The baseline and the scenario. Deficits are purged with people staying where they are."""
-        build, calm = partial(Network, self._economy, self._deficits), inputs.without_shocks()
+        build, calm = (
+            partial(ProductionNetworkEquations, self._economy, self._deficits),
+            inputs.without_shocks(),
+        )
         if self._deficits == "purged" and not self._balanced:
             before, start = solve(f"{name} without deficits", build, calm)
         else:

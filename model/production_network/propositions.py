@@ -2,9 +2,15 @@
 
 import numpy as np
 
-from ...data_schemas.tables.table import Array, Mask
+from ...data_schemas.core.arrays import Array, Mask
 from ..core.inputs import Inputs
-from .equations import MATCHING, Network, Primitives, State, frictions
+from .equations import (
+    MATCHING,
+    Primitives,
+    ProductionNetworkEquations,
+    ProductionNetworkState,
+    frictions,
+)
 
 
 def _consumer_gap(p: Primitives) -> Array:
@@ -20,7 +26,12 @@ def welfare_statistic(p: Primitives, own_share: Array, own_links: Array) -> Arra
     )
 
 
-def world_effects(system: Network, inputs: Inputs, old: State, new: State) -> dict[str, Array]:
+def world_effects(
+    system: ProductionNetworkEquations,
+    inputs: Inputs,
+    old: ProductionNetworkState,
+    new: ProductionNetworkState,
+) -> dict[str, Array]:
     """Propositions 4 and 5 for one sector: the terms of log world welfare, plus one.
 
     Any friction counts as the iceberg cost that moves flows as much. The second-order term is half

@@ -6,13 +6,14 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.core.arrays import Array, Positions
 from ...data_schemas.core.errors import ComputationError, InputError
 from ...data_schemas.core.limits import check_cells
-from ...data_schemas.tables.table import Array, Positions, Table
+from ...data_schemas.tables.table import Table
 from ..core.inputs import Inputs, Shift
 from ..core.solver import solve_one
 from ..trade.partner_sums_by_sector import Markets
-from .equations import Economy, Network, frictions
+from .equations import ProductionNetworkEquations, ProductionNetworkValues, frictions
 
 FERRY_MINUTES = 35
 SECTORS = ("farms", "factories", "services")
@@ -57,13 +58,16 @@ def _equilibrium(values: dict[str, Array], shocks: dict[str, Array]) -> tuple[Ar
     size, _, count = shocks["trade_cost"].shape
     purchases = np.tile((0.3 + 0.2 * np.eye(count) * count)[:, :, None] / count, size) * 0.9
     sales, even = purchases.sum(axis=1), np.full((count**2, size, size), 1 / size)
-    economy = Economy(Markets(even), None, purchases, sales, 1 - sales)
+    economy = ProductionNetworkValues(Markets(even), None, purchases, sales, 1 - sales)
     calm = ("covariates", "iceberg_friction", "matching_efficiency", "productivity")
     shifts = {name: Shift.none(np.ones((size, 1))) for name in calm}
     shifts |= dict.fromkeys(("buyer_search_cost", "supplier_search_cost"), shifts["covariates"])
     for name, new in shocks.items():
         shifts[name] = Shift(np.ones(new.shape), np.arange(new.size), new.reshape(1, -1))
-    build, inputs = partial(Network, economy, "additive"), Inputs(1, values, shifts)
+    build, inputs = (
+        partial(ProductionNetworkEquations, economy, "additive"),
+        Inputs(1, values, shifts),
+    )
     with np.errstate(all="ignore"):
         x = solve_one(build, inputs)
     if x is None:

@@ -10,16 +10,16 @@ Item = TypeVar("Item")
 DELAY = 0.7
 
 
-def watched() -> bool:
+def is_watched() -> bool:
     return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
 
 
-def tracked(items: Iterator[Item], total: int, label: str) -> Iterator[Item]:
+def track_progress(items: Iterator[Item], total: int, label: str) -> Iterator[Item]:
     """Yield the items. The bar goes to standard error, in a terminal or a notebook only."""
     start, bar = time.monotonic(), None
     with ExitStack() as stack:
         for done, item in enumerate(items, 1):
-            if bar is None and done < total and time.monotonic() - start > DELAY and watched():
+            if bar is None and done < total and time.monotonic() - start > DELAY and is_watched():
                 from rich.console import Console
                 from rich.markup import escape
                 from rich.progress import Progress

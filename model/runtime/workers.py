@@ -10,7 +10,7 @@ from typing import TypeVar
 from threadpoolctl import threadpool_limits
 
 from ...data_schemas.core.errors import InputError
-from .progress import tracked
+from .progress import track_progress
 
 Task = TypeVar("Task")
 Done = TypeVar("Done")
@@ -40,7 +40,7 @@ class Workers:
         The function and its results must pickle. A result may depend on its task alone, never on
         the worker or on other tasks. Linear algebra runs on one thread inside each task.
         """
-        return tracked(self._results(function, tasks, label), len(tasks), label)
+        return track_progress(self._results(function, tasks, label), len(tasks), label)
 
     def _results(
         self, function: Callable[[Task], Done], tasks: Sequence[Task], label: str

@@ -7,11 +7,11 @@ from typing import Any, cast
 
 import numpy as np
 
+from ...data_schemas.core.arrays import Mask
 from ...data_schemas.core.errors import InputError, listing
 from ...data_schemas.core.expressions import parse
-from ...data_schemas.core.names import resolve
+from ...data_schemas.core.names import label, positions
 from ...data_schemas.tables.grid import Grid
-from ...data_schemas.tables.table import Mask, label
 
 _SELECTORS = ("origin", "destination", "region", "sector", "buyer_sector")
 Names = Sequence[str | int] | str | None
@@ -96,13 +96,7 @@ def _names(names: Names) -> list[str]:
     return list(dict.fromkeys(map(label, [names] if single else cast(Iterable[object], names))))
 
 
-def positions(names: Sequence[object], labels: Sequence[str], what: str) -> list[int]:
-    """Where each name stands among the labels, forgiving letter case and padding."""
-    at = {text: i for i, text in enumerate(labels)}
-    return [at[name] for name in resolve([label(name) for name in names], labels, what)]
-
-
-def selected(change: Change, target: str, grid: Grid) -> Mask:
+def select_rows(change: Change, target: str, grid: Grid) -> Mask:
     """The rows of a grid's table that a change's lists of labels keep."""
     keep = np.ones(len(grid.cells), dtype=bool)
     roles = list(grid.axes)

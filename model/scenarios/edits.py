@@ -7,19 +7,20 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.core.arrays import Array, Mask, Positions
 from ...data_schemas.core.errors import InputError, suggestion
 from ...data_schemas.core.expressions import Values, parse, quote
-from ...data_schemas.tables.table import Array, Mask, Positions, Table
-from ..core.contract import COVARIATES, Covariates, Shock
+from ...data_schemas.tables.table import Table, has_column
+from ..core.contract import COVARIATES, Shock, TradeCostEstimate
 from ..core.inputs import Kinds, Quantity
-from .selection import Cells, has
+from .selection import ShockCells
 
 Quantities: TypeAlias = Mapping[str, Quantity]
 Part: TypeAlias = slice | Positions
 OFFSET = "(the offset)"
 
 
-def terms_of(estimate: Covariates) -> dict[str, str]:
+def terms_of(estimate: TradeCostEstimate) -> dict[str, str]:
     """Each term's expression. An offset is one more term, with a coefficient of 1."""
     offset = estimate.details.get("offset")
     if offset and estimate.data is not None and offset in estimate.data.frame:
@@ -41,7 +42,12 @@ class Edit:
     """The steps that act on one shock, with the columns they read cut down to the touched cells."""
 
     def __init__(
-        self, shock: Shock, source: Cells, steps: list[Step], cells: Positions, known: Quantities
+        self,
+        shock: Shock,
+        source: ShockCells,
+        steps: list[Step],
+        cells: Positions,
+        known: Quantities,
     ) -> None:
         self.shock, self.cells = shock, cells
         self.kinds: Kinds | None = None
@@ -52,7 +58,9 @@ class Edit:
         self.columns: dict[str, Values] = {}
         self.quantities: dict[str, Positions | None] = {}
         column = source.level_column(shock)
-        itself = shock.rate and (column is not None or not has(source.grid.table, shock.name))
+        itself = shock.rate and (
+            column is not None or not has_column(source.grid.table, shock.name)
+        )
         self._own = {shock.name, column or shock.name} if itself else set()
         for step in steps:
             for name in parse(step.value).names if isinstance(step.value, str) else ():
@@ -64,7 +72,7 @@ class Edit:
         own = {target} if self.shock.name == COVARIATES else self._own
         return name.casefold() in map(str.casefold, own)
 
-    def _find(self, name: str, source: Cells, known: Quantities) -> None:
+    def _find(self, name: str, source: ShockCells, known: Quantities) -> None:
         if name in known and source.knows(name):
             raise InputError(f"'{name}' is both a column and a parameter. Rename the parameter.")
         if name in known:
@@ -111,7 +119,9 @@ class Edit:
 class CovariateEdit(Edit):
     """Changes in covariates, which act through the terms that they move."""
 
-    def bind(self, source: Cells, estimate: Covariates, data: Table, prefix: str) -> list[str]:
+    def bind(
+        self, source: ShockCells, estimate: TradeCostEstimate, data: Table, prefix: str
+    ) -> list[str]:
         """Find the terms that move, and return those among them that have no coefficient."""
         self.targets = {step.target for step in self.steps}
         for target in sorted(self.targets):

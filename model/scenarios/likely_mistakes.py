@@ -9,14 +9,14 @@ from ...data_schemas.core.errors import listing
 from ..core.contract import PAIRS, Shock
 from ..core.inputs import Shift
 from .edits import CovariateEdit
-from .selection import Cells
+from .selection import ShockCells
 
 _FACTORS = ("trade_cost", "productivity", "population")
 _LOGGED = re.compile(r"l(og|n)_|l(og|n)?dist|.*_(log|ln)$")
 _TARIFF = re.compile(r"tariff|mfn|duty")
 
 
-def covariate_slips(edit: CovariateEdit, source: Cells, has_tariffs: bool) -> Iterator[str]:
+def covariate_slips(edit: CovariateEdit, source: ShockCells, has_tariffs: bool) -> Iterator[str]:
     """Warnings about the covariates that a scenario changes."""
     column = source.grid.table.find("tariff") if has_tariffs else None
     for target, scales in dict.fromkeys((step.target, step.scales) for step in edit.steps):
@@ -40,7 +40,7 @@ def covariate_slips(edit: CovariateEdit, source: Cells, has_tariffs: bool) -> It
             )
 
 
-def slips(shock: Shock, shift: Shift, source: Cells) -> Iterator[str]:
+def shock_slips(shock: Shock, shift: Shift, source: ShockCells) -> Iterator[str]:
     """Warnings about one shock at the point estimates."""
     name, grid, new, old = shock.name, source.grid, shift.values[0], shift.old
     if shock.rate and (highest := new[new > old].max(initial=0)) >= 2:

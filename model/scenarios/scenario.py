@@ -4,14 +4,15 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from ...data_schemas.core.arrays import Array, Mask, Positions
 from ...data_schemas.core.errors import InputError, suggestion
-from ...data_schemas.tables.table import Array, Mask, Positions, Table
-from ..core.contract import COVARIATES, PAIRS, Covariates, Model, Shock
+from ...data_schemas.tables.table import Table, has_column
+from ..core.contract import COVARIATES, PAIRS, Model, Shock, TradeCostEstimate
 from ..core.inputs import Inputs, Shift
 from .change import Change
 from .edits import OFFSET, CovariateEdit, Edit, Quantities, Step, kinds_of, terms_of
-from .likely_mistakes import covariate_slips, slips
-from .selection import Cells, grid_of, has
+from .likely_mistakes import covariate_slips, shock_slips
+from .selection import ShockCells, grid_of
 
 POINT = np.zeros(1, dtype=np.intp)
 
@@ -29,7 +30,7 @@ class Scenario:
         model: Model,
         changes: Sequence[Change],
         known: Quantities,
-        trade_costs: Covariates | None = None,
+        trade_costs: TradeCostEstimate | None = None,
         prefix: str = "",
     ) -> None:
         self.model, self.prefix = model, prefix
@@ -38,14 +39,16 @@ class Scenario:
         self._edits: dict[str, Edit] = {}
         shocks = {shock.name: shock for shock in model.shocks}
         data = trade_costs.data if trade_costs else None
-        sources: dict[str, Cells] = {}
+        sources: dict[str, ShockCells] = {}
         steps: dict[str, list[Step]] = {}
         for change in changes:
             for target, value in {**change.set, **change.scale}.items():
                 name, column = self._route(target, shocks, trade_costs)
                 if name not in sources:
                     paired = shocks[name].by[:2] == PAIRS or name == COVARIATES
-                    sources[name] = Cells(grid_of(model, shocks[name]), data if paired else None)
+                    sources[name] = ShockCells(
+                        grid_of(model, shocks[name]), data if paired else None
+                    )
                 mask = sources[name].select(change, target, self.warnings)
                 steps.setdefault(name, []).append(Step(column, target in change.scale, value, mask))
         used = [each.name for each in model.parameters] + [prefix + t for t in model.coefficients]
@@ -70,7 +73,7 @@ class Scenario:
         self._review(sources)
 
     def _route(
-        self, target: str, shocks: Mapping[str, Shock], estimate: Covariates | None
+        self, target: str, shocks: Mapping[str, Shock], estimate: TradeCostEstimate | None
     ) -> tuple[str, str]:
         """The shock through which a change in `target` acts, and the name that it edits."""
         own = [name for name in shocks if name != COVARIATES]
@@ -81,13 +84,13 @@ class Scenario:
         rates = {
             column.casefold(): name
             for name, grid in self.model.grids.items()
-            if name in shocks and (column := Cells(grid, None).level_column(shocks[name]))
+            if name in shocks and (column := ShockCells(grid, None).level_column(shocks[name]))
         }
         if (shock := target if target in own else rates.get(target.casefold())) is not None:
             if target in covariates:
                 self.shadowed.append(target)
             return shock, shock
-        if data is not None and has(data, target) and data.column(target) in covariates:
+        if data is not None and has_column(data, target) and data.column(target) in covariates:
             return COVARIATES, data.column(target)
         hint = "" if estimate or COVARIATES not in shocks else " A covariate needs trade_costs."
         raise InputError(
@@ -98,8 +101,8 @@ class Scenario:
     def _bind(
         self,
         edit: CovariateEdit,
-        source: Cells,
-        estimate: Covariates,
+        source: ShockCells,
+        estimate: TradeCostEstimate,
         data: Table,
         known: Quantities,
     ) -> list[str]:
@@ -131,7 +134,7 @@ class Scenario:
                 )
         return [self.prefix + term for term in edit.terms if term != OFFSET]
 
-    def _review(self, sources: Mapping[str, Cells]) -> None:
+    def _review(self, sources: Mapping[str, ShockCells]) -> None:
         """Refuse impossible values at the point, warn of likely slips, and keep what is certain."""
         point = self.inputs(POINT)
         for name, edit in self._edits.items():
@@ -143,7 +146,7 @@ class Scenario:
                     f"{new[bad][0]:g} at {grid.name(int(shift.cells[bad][0])) or 'all'}"
                     f". It is the {edit.shock.meaning}."
                 )
-            self.warnings += slips(edit.shock, shift, sources[name])
+            self.warnings += shock_slips(edit.shock, shift, sources[name])
             if name != COVARIATES and not any(self.known[n].uncertain for n in edit.quantities):
                 self._fixed[name] = shift
         if self._edits and not point.changes(*self._edits):
@@ -209,7 +212,7 @@ class Scenario:
 
 
 def _touched(
-    shocks: Mapping[str, Shock], sources: Mapping[str, Cells], steps: Mapping[str, list[Step]]
+    shocks: Mapping[str, Shock], sources: Mapping[str, ShockCells], steps: Mapping[str, list[Step]]
 ) -> dict[tuple[str, ...], Positions]:
     """The cells that any step selects, shared among the shocks that have the same axes."""
     marks: dict[tuple[str, ...], Mask] = {}

@@ -6,16 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.core.arrays import Mask, Positions
 from ...data_schemas.core.errors import InputError, listing, suggestion
 from ...data_schemas.core.expressions import Values, parse
-from ...data_schemas.tables.grid import Grid
-from ...data_schemas.tables.table import Mask, Positions, Table
+from ...data_schemas.tables.grid import Grid, matching_rows
+from ...data_schemas.tables.table import Table, has_column
 from ..core.contract import PAIRS, Model, Shock
-from .change import Change, selected
-
-
-def has(table: Table | None, name: str) -> bool:
-    return table is not None and name.casefold() in (str(own).casefold() for own in table.frame)
+from .change import Change, select_rows
 
 
 def _completed(grid: Grid) -> Grid:
@@ -43,41 +40,27 @@ def grid_of(model: Model, shock: Shock) -> Grid:
     return Grid.full(**{role: model.labels(role) for role in shock.by})
 
 
-def matching_rows(grid: Grid, other: Table) -> Positions:
-    """For each row of the grid, the position of the row of `other` with its keys, or -1."""
-    if other.frame is grid.table.frame:
-        return np.arange(len(other))
-    roles = [role for role in (*grid.axes, "period") if other.find(role) and grid.table.find(role)]
-    ours = grid.table.hashes([grid.table.role(role) for role in roles])
-    theirs = other.hashes([other.role(role) for role in roles])
-    relevant = np.flatnonzero(np.isin(theirs, ours))
-    index = pd.Index(theirs[relevant])
-    if not roles or not index.is_unique:
-        raise InputError(
-            f"{other.source} has several rows for one {' and '.join(roles) or 'cell'} of "
-            f"{grid.table.source}, so the model cannot take covariates from it. Put those columns "
-            "in the model's table, or give both tables a period."
-        )
-    return np.asarray(np.append(relevant, -1)[index.get_indexer(pd.Index(ours))])
-
-
 @dataclass(frozen=True)
-class Cells:
+class ShockCells:
     """A shock's grid. Columns come from its table, or else from the estimate's by the keys."""
 
     grid: Grid
     fallback: Table | None
 
     def knows(self, name: str) -> bool:
-        return has(self.grid.table, name) or name in self.grid.axes or has(self.fallback, name)
+        return (
+            has_column(self.grid.table, name)
+            or name in self.grid.axes
+            or has_column(self.fallback, name)
+        )
 
     def read(self, name: str) -> Values:
         table = self.grid.table
-        if has(table, name):
+        if has_column(table, name):
             return table.values(name)
         if name in self.grid.axes:
             return table.labels(name)
-        if self.fallback is None or not has(self.fallback, name):
+        if self.fallback is None or not has_column(self.fallback, name):
             raise InputError(
                 f"{table.source} has no column '{name}'. {suggestion(name, table.frame)}"
             )
@@ -97,7 +80,7 @@ class Cells:
 
     def select(self, change: Change, target: str, notes: list[str]) -> Mask:
         """The rows that a change selects; never none."""
-        keep = selected(change, target, self.grid)
+        keep = select_rows(change, target, self.grid)
         strangers = [] if change.where is None else self._strangers(change.where)
         notes += strangers
         if change.where is not None:

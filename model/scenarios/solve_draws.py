@@ -8,10 +8,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from ...data_schemas.core.arrays import Array, Mask, Positions
 from ...data_schemas.core.errors import ComputationError, InputError, counted, listing
 from ...data_schemas.core.exhibits import Exhibit
 from ...data_schemas.core.limits import check_draws
-from ...data_schemas.tables.table import Array, Mask, Positions
 from ..core import solver
 from ..core.contract import Parameter, SystemT
 from ..core.inputs import Inputs, Quantity
@@ -77,7 +77,9 @@ class _BlockSolve:
         else:
             x = anchor.x + self.terms @ anchor.weights
         x, errors = solver.solve_block(build, system, inputs, x, anchor.inverse or np.asarray)
-        accepted = np.isfinite(errors) & (np.abs(system.spare(x)) <= solver.SPARE_TOLERANCE)
+        accepted = np.isfinite(errors) & (
+            np.abs(system.redundant_condition(x)) <= solver.SPARE_TOLERANCE
+        )
         self.residual = max(self.residual, errors[accepted].max(initial=0))
         if not accepted.all():
             x = np.where(accepted[:, None], x, np.nan)
@@ -143,7 +145,7 @@ class _Job:
         flat = {}
         for name, values in results.items():
             point = self.point[name].reshape(-1)
-            flat[name] = reported(
+            flat[name] = to_reported_units(
                 self.scenario, name, values, len(rows), np.flatnonzero(point == 0)
             )
             if np.isnan(flat[name].sum()):
@@ -157,7 +159,7 @@ class _Job:
         return _Block(rows, flat, failures, cautions, {}, solve.residual, solve.fallbacks)
 
 
-def reported(
+def to_reported_units(
     scenario: Scenario, name: str, values: Array, size: int, still: Positions | slice = slice(None)
 ) -> Array:
     """A model's result in its reported unit, as (cells, draws).
@@ -281,7 +283,7 @@ def solve_scenario(scenario: Scenario, label: str, workers: Workers) -> Solved:
         at_point = {k for k, bad in model.cautions(inputs, results).items() if bad.any()}
         exhibits = tuple(model.describe(inputs, results))
         point = {
-            name: reported(scenario, name, values, 1).reshape(values.shape[1:])
+            name: to_reported_units(scenario, name, values, 1).reshape(values.shape[1:])
             for name, values in results.items()
         }
         check_draws(count, sum(values.size for values in point.values()))

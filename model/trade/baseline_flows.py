@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import InputError, counted, listing
-from ...data_schemas.tables.grid import Grid, distinct
-from ...data_schemas.tables.table import Array, Table
-from ..core.contract import PAIRS, Covariates
-from ..scenarios.selection import matching_rows
+from ...data_schemas.tables.grid import Grid, distinct, matching_rows
+from ...data_schemas.tables.table import Table
+from ..core.contract import PAIRS, TradeCostEstimate
 
 _MISSING = (
     "A model needs every pair, a region's sales to itself included, and a missing row is not a "
@@ -26,7 +26,7 @@ def observed_flows(grid: Grid) -> Array:
     return grid.array(grid.table.numbers("value", at_least=0), remedy=_MISSING)
 
 
-def fitted_flows(grid: Grid, estimate: Covariates | None) -> tuple[Array, list[str]]:
+def fitted_flows(grid: Grid, estimate: TradeCostEstimate | None) -> tuple[Array, list[str]]:
     """The flows that an estimate fits, and a note on any pairs that keep their observed value."""
     if estimate is None or estimate.data is None or estimate.fitted is None:
         raise InputError('baseline = "fitted" needs trade_costs, a PPML estimate on these flows.')

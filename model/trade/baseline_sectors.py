@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from ...data_schemas.core.arrays import Array, Mask
 from ...data_schemas.core.errors import counted, listing
 from ...data_schemas.tables.grid import Grid
-from ...data_schemas.tables.table import Array, Mask
 
 SLIGHT = 0.05
 """The share of its total up to which a negative cell passes as a statistical adjustment."""

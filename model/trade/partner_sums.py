@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...data_schemas.tables.table import Array, Positions
+from ...data_schemas.core.arrays import Array, Positions
 from ..core.inputs import Kinds
 
 
@@ -34,7 +34,7 @@ def is_grouped(size: int, kinds: Kinds | None) -> bool:
     return kinds is not None and held <= min(40_000_000, 24 * len(kinds.codes))
 
 
-class Layout:
+class SplitMatrix:
     """A square matrix, split into its diagonal, the cells that change and the rest.
 
     Many changed cells of few `kinds` become one fixed matrix for each kind, in `parts`.
@@ -69,7 +69,7 @@ class Pairs:
     trade that is left.
     """
 
-    def __init__(self, layout: Layout, factors: Array) -> None:
+    def __init__(self, layout: SplitMatrix, factors: Array) -> None:
         self._layout, self._new, self.own = layout, factors, layout.own[None]
         if len(layout.home):
             at = layout.home if layout.kinds is None else layout.kinds.codes[layout.home]

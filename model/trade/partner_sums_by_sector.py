@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ...data_schemas.tables.table import Array, Positions
+from ...data_schemas.core.arrays import Array, Positions
 from ..core.inputs import Inputs, Shift
 
 
-def moving(inputs: Inputs, names: Iterable[str]) -> tuple[Positions, dict[str, Shift]]:
+def moving_cells(inputs: Inputs, names: Iterable[str]) -> tuple[Positions, dict[str, Shift]]:
     """The cells that any of these shocks moves, and the shocks that move, cut down to them."""
     shifts = {name: inputs.shifts[name] for name in names if len(inputs.shifts[name].cells)}
     moved = {name: (each.values != each.old).any(axis=0) for name, each in shifts.items()}

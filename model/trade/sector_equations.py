@@ -11,7 +11,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from ...data_schemas.tables.table import Array, Mask
+from ...data_schemas.core.arrays import Array, Mask
 from ..core.contract import System
 from ..core.inputs import Inputs
 
@@ -53,7 +53,7 @@ StateT = TypeVar("StateT", bound=Evaluated)
 
 
 @dataclass(frozen=True, eq=False)
-class _Inverse:
+class _BlockInverse:
     """Inverse blocks (regions, equations, unknowns), then a correction along slow directions."""
 
     blocks: Array
@@ -71,7 +71,7 @@ class _Inverse:
         return np.asarray(steps + (steps @ self.slow.T) @ self.correction, dtype=float)
 
 
-class Sectoral(System, Generic[StateT]):
+class SectorEquations(System, Generic[StateT]):
     """A system whose regions meet only through sums over partners.
 
     The unknowns are measured from the inputs' "start", the solved baseline, when there is one.
@@ -95,7 +95,7 @@ class Sectoral(System, Generic[StateT]):
     def residuals(self, x: Array) -> Array:
         return self.state(x).gaps.reshape(len(x), -1)
 
-    def spare(self, x: Array) -> Array:
+    def redundant_condition(self, x: Array) -> Array:
         now = self.state(x).balances
         unsold = np.abs(now.sales.sum(axis=1) / now.revenue.sum(axis=1) - 1).max(axis=1)
         return np.asarray(unsold + np.abs(now.world[:, 0] - 1))
@@ -117,7 +117,7 @@ class Sectoral(System, Generic[StateT]):
             blocks = np.linalg.pinv(blocks)
         slow: Array = np.zeros((0, self.unknowns))
         images = slow
-        local = _Inverse(blocks, slow, slow).local
+        local = _BlockInverse(blocks, slow, slow).local
         # Start from moves in whole regions' price levels, which their partners resist least.
         levels = np.random.default_rng(0).standard_normal((SLOW_DIRECTIONS, *self.shape)) / 100
         fresh: Array = levels + 100 * levels[:, :1]
@@ -129,4 +129,6 @@ class Sectoral(System, Generic[StateT]):
             image = local(np.nan_to_num(moved - now.gaps).reshape(fresh.shape) / (10 * STEP))
             slow, images, fresh = np.vstack([slow, fresh]), np.vstack([images, image]), image
         correction = np.linalg.pinv(images @ slow.T) @ (slow - images)
-        return _Inverse(*(np.ascontiguousarray(a, np.float32) for a in (blocks, slow, correction)))
+        return _BlockInverse(
+            *(np.ascontiguousarray(a, np.float32) for a in (blocks, slow, correction))
+        )

@@ -46,7 +46,7 @@ def effect_decimals(points: Iterable[float]) -> int:
     return min(decimals_for([sizes[len(sizes) // 2]], 2, least), least + 1, 7)
 
 
-def widened(decimals: int, point: float) -> int:
+def widen_decimals(decimals: int, point: float) -> int:
     """A column's decimals, with up to two more for an effect that would otherwise read as zero."""
     wanted = decimals_for([point], 1) if abs(point) > NOISE else 0
     return min(wanted, 7) if decimals < wanted <= decimals + 2 else decimals

@@ -16,7 +16,7 @@ from . import digits
 
 if TYPE_CHECKING:
     from ...model.core.contract import Outcome
-    from ...study.effects.effects import Effects
+    from ..core.results import EffectsView
 
 _UNITS = {"percent": "% change", "value": "in the data's units"}
 _MULTIPLES = ((1e12, "trillion"), (1e9, "billion"), (1e6, "million"))
@@ -167,7 +167,7 @@ def _in_multiples(rows: list[Effect], unit: str) -> tuple[list[Effect], str]:
 
 
 def readings(
-    effects: "Effects", outcomes: Iterable[str] | None = None
+    effects: "EffectsView", outcomes: Iterable[str] | None = None
 ) -> dict[tuple[str, str], Reading]:
     """By scenario and outcome, in the order of both."""
     columns = {name: own.to_numpy() for name, own in effects.frame.items()}
@@ -195,7 +195,9 @@ def readings(
     return {key: found[key] for key in product(effects.scenarios, names) if key in found}
 
 
-def scenarios_of(effects: "Effects", outcome: str | None, scenario: str | None) -> list[Reading]:
+def scenarios_of(
+    effects: "EffectsView", outcome: str | None, scenario: str | None
+) -> list[Reading]:
     """One outcome, by default the headline, in one scenario or in all that have it."""
     outcome = outcome or next(iter(effects.outcomes))
     require_choice("outcome", outcome, effects.outcomes)
@@ -207,7 +209,7 @@ def scenarios_of(effects: "Effects", outcome: str | None, scenario: str | None) 
     return found
 
 
-def spelt(names: Sequence[str] | None, found: Iterable[Reading], key: str) -> list[str] | None:
+def respell(names: Sequence[str] | None, found: Iterable[Reading], key: str) -> list[str] | None:
     """The user's regions or sectors, as the effects spell them."""
     if names is None:
         return None
@@ -227,7 +229,7 @@ def largest(rows: Sequence[Effect], most: int | None) -> tuple[list[Effect], lis
 
 
 def drivers_of(
-    effects: "Effects", reading: Reading, rows: Sequence[Effect], most: int
+    effects: "EffectsView", reading: Reading, rows: Sequence[Effect], most: int
 ) -> dict[str, list[float]]:
     """Each source's share of these rows' variance. Past `most`, the smallest are added up."""
     frame = effects.drivers(reading.name, reading.scenario)

@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import InputError, counted, listing, require_choice
 from ...data_schemas.core.names import fold, label
 from ...data_schemas.formats.text import decode
 from ...data_schemas.formats.unpack import unpack
 from ...data_schemas.geography.places import Places
-from ...data_schemas.tables.table import Array, Data, as_table
+from ...data_schemas.tables.intake import Data, as_table
 
 _CONVERT = "Convert it to GeoJSON, with mapshaper, ogr2ogr or GeoDataFrame.to_file."
 _DEPTHS = {"Point": 0, "MultiPoint": 1, "Polygon": 2, "MultiPolygon": 3}

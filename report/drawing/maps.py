@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...data_schemas.tables.table import Array
+from ...data_schemas.core.arrays import Array
 from ..core import digits
 from .atlas import Atlas
 from .projection import WIDTH, Frame

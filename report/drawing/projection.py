@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...data_schemas.tables.table import Array
+from ...data_schemas.core.arrays import Array
 
 WIDTH, _TALLEST = 1000, 720
 _REGIONAL = np.cos(np.radians(70))

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from ..core import digits
 from ..core.reading import Effect, Reading
-from ..tables.regression import Style, sets
+from ..tables.regression import Style, interval_pieces
 
 if TYPE_CHECKING:
     from ...estimation.core.estimate import Estimate
@@ -79,7 +79,7 @@ def of_effects(
     for row in rows:
         if joint and not math.isnan(row.joint_low):
             row = row._replace(low=row.joint_low, high=row.joint_high)
-        decimals = digits.widened(common, row.point)
+        decimals = digits.widen_decimals(common, row.point)
         found.append(
             Whisker(
                 row.name(labels) or "All",
@@ -99,7 +99,7 @@ def of_coefficients(entries: Sequence[tuple[str, "Estimate", str]]) -> Whiskers:
     fits = {id(fit): fit for _, fit, _ in entries}
     style = Style({}, "both", ())
     cells = {key: style.coefficients(fit) for key, fit in fits.items()}
-    intervals = {key: sets(fit) for key, fit in fits.items()}
+    intervals = {key: interval_pieces(fit) for key, fit in fits.items()}
     rows = []
     for name, fit, term in entries:
         (value, _, band), pieces = cells[id(fit)][term], intervals[id(fit)][term]

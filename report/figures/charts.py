@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Any
 
 from ...data_schemas.core.errors import InputError, listing
 from ..core import digits
-from ..core.reading import Reading, cautions, drivers_of, largest, scenarios_of, spelt
+from ..core.reading import Reading, cautions, drivers_of, largest, respell, scenarios_of
 from ..drawing.maps import GAIN, LOSS, PALETTE
 from ..drawing.whiskers import Whisker, Whiskers, of_coefficients, of_effects
-from ..tables.regression import Estimates, named, terms_of
+from ..tables.regression import Estimates, name_estimates, terms_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from ...study.effects.effects import Effects
+    from ..core.results import EffectsView
 
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 """Keeps a name with dollar signs from being read as mathematics."""
@@ -31,7 +31,7 @@ def canvas(ax: "Axes | None", width: float, heights: Sequence[float]) -> tuple["
             len(heights),
             figsize=(width, sum(heights)),
             height_ratios=heights,
-            layout="constrained",
+            presentation="constrained",
             squeeze=False,
         )
         return figure, list(axes[:, 0])
@@ -101,7 +101,7 @@ def _require_rows(most: int | None) -> None:
 
 
 def effects_chart(
-    effects: "Effects",
+    effects: "EffectsView",
     outcome: str | None = None,
     scenario: str | None = None,
     *,
@@ -123,7 +123,7 @@ def effects_chart(
     """
     _require_rows(most)
     found, labels = scenarios_of(effects, outcome, scenario), labels or {}
-    picks = spelt(regions, found, "region"), spelt(sectors, found, "sector")
+    picks = respell(regions, found, "region"), respell(sectors, found, "sector")
     panels = []
     for reading in found:
         rows = reading.picked(*picks)
@@ -185,7 +185,8 @@ def coefficients_chart(
     """
     label = (labels or {}).get
     fits = {
-        label(n, n) or f"({k}) {fit.method}": fit for k, (n, fit) in enumerate(named(estimates), 1)
+        label(n, n) or f"({k}) {fit.method}": fit
+        for k, (n, fit) in enumerate(name_estimates(estimates), 1)
     }
     wanted = terms_of(fits.values(), terms)
     known = [term for term in wanted if any(term in fit.terms for fit in fits.values())]
@@ -218,7 +219,7 @@ def coefficients_chart(
 
 
 def drivers_chart(
-    effects: "Effects",
+    effects: "EffectsView",
     outcome: str | None = None,
     scenario: str | None = None,
     *,

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import InputError
-from ...data_schemas.tables.table import Array
 from ..core.reading import cautions, scenarios_of
 from ..drawing.atlas import as_atlas
 from ..drawing.maps import ABSENT, Drawing
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from matplotlib.path import Path
 
-    from ...study.effects.effects import Effects
+    from ..core.results import EffectsView
 
 _HATCH = "/////"
 
@@ -45,7 +45,7 @@ def _outline(parts: Sequence[Array], radius: float) -> "Path":
 
 
 def map_chart(
-    effects: "Effects",
+    effects: "EffectsView",
     shapes: Any,
     outcome: str | None = None,
     scenario: str | None = None,

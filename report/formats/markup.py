@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from html import escape
 
 from . import escaping
-from .sheet import STUB, Cell, Row, Sheet, placed
+from .cell_grid import STUB, Cell, CellGrid, Row, place_cells
 
 PAPER = 108
 """The characters that fit across a page in small type."""
@@ -22,7 +22,7 @@ def _latex_row(row: Row) -> str:
     return " & ".join(map(cell, row)) + r" \\"
 
 
-def _latex_panel(panel: Sheet, long: bool, caption: str) -> list[str]:
+def _latex_panel(panel: CellGrid, long: bool, caption: str) -> list[str]:
     widths = panel.widths()
     stub = "l" if widths[0] <= STUB else f"p{{{STUB // 2}em}}"
     shape = stub + ("rl" if panel.step == 2 else "c") * ((len(widths) - 1) // panel.step)
@@ -40,7 +40,7 @@ def _latex_panel(panel: Sheet, long: bool, caption: str) -> list[str]:
     return [f"\\begin{{longtable}}{{{shape}}}", *lines, r"\end{longtable}", *again]
 
 
-def latex(sheet: Sheet) -> str:
+def latex(sheet: CellGrid) -> str:
     panels = list(sheet.panels(PAPER))
     long = sum(len(each.rows) + len(each.head) for each in panels) > _LONG
     caption = f"\\caption{{{escaping.latex(sheet.title)}}}" if sheet.title else ""
@@ -65,7 +65,7 @@ def _typst_row(row: Row) -> str:
     return "      " + ", ".join(map(cell, row)) + ","
 
 
-def typst(sheet: Sheet) -> str:
+def typst(sheet: CellGrid) -> str:
     lines = ["#[", "#show figure: set block(breakable: true)"]
     lines += ["#set figure.caption(position: top)", "#show figure.caption: set block(sticky: true)"]
     lines += ["#figure(", "  kind: table,"]
@@ -87,11 +87,11 @@ def typst(sheet: Sheet) -> str:
     return "\n".join([*lines, "  },", ")", "]", ""])
 
 
-def markdown(sheet: Sheet) -> str:
+def markdown(sheet: CellGrid) -> str:
     count = len(sheet.rows[0])
     headings: list[list[str]] = [[] for _ in range(count)]
     for row in sheet.head:
-        for at, cell in placed(row):
+        for at, cell in place_cells(row):
             headings[at] += [cell.text] * bool(cell.text)
     head = [", ".join(parts).replace("), ", ") ", 1) for parts in headings]
     texts = [head, *([cell.text + cell.stars for cell in row] for row in sheet.rows)]
@@ -131,7 +131,7 @@ def _html_row(row: Row, heading: bool) -> str:
     return f"<tr>{''.join(cells)}</tr>\n"
 
 
-def _html_panels(panels: Iterable[Sheet], kind: str) -> Iterator[str]:
+def _html_panels(panels: Iterable[CellGrid], kind: str) -> Iterator[str]:
     for panel in panels:
         yield f'<div class="{kind}{" paired" * (panel.step == 2)}" tabindex="0"><table><thead>'
         yield from (_html_row(row, True) for row in panel.head)
@@ -141,7 +141,7 @@ def _html_panels(panels: Iterable[Sheet], kind: str) -> Iterator[str]:
         yield "</table></div>"
 
 
-def html_figure(sheet: Sheet, rooms: Mapping[str, tuple[int, int]]) -> str:
+def html_figure(sheet: CellGrid, rooms: Mapping[str, tuple[int, int]]) -> str:
     """The table without its style sheet, cut into panels once for each class in `rooms`."""
     parts = ['<figure class="hatband-table">']
     parts += [f"<figcaption>{escape(sheet.title)}</figcaption>"] if sheet.title else []
@@ -150,11 +150,11 @@ def html_figure(sheet: Sheet, rooms: Mapping[str, tuple[int, int]]) -> str:
     return "".join([*parts, *(f"<p>{escape(note)}</p>\n" for note in sheet.notes), "</figure>\n"])
 
 
-def html(sheet: Sheet) -> str:
+def html(sheet: CellGrid) -> str:
     return f"<style>{STYLE}</style>\n{html_figure(sheet, {'panel': (140, STUB)})}"
 
 
-def html_page(sheet: Sheet) -> str:
+def html_page(sheet: CellGrid) -> str:
     return (
         '<!doctype html>\n<html lang="en"><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width,initial-scale=1">'
@@ -162,7 +162,7 @@ def html_page(sheet: Sheet) -> str:
     )
 
 
-def plain(sheet: Sheet) -> str:
+def plain(sheet: CellGrid) -> str:
     room = shutil.get_terminal_size((100, 24)).columns
     lines = [escaping.one_line(sheet.title)] if sheet.title else []
     for panel in sheet.panels(room, room):
@@ -173,7 +173,7 @@ def plain(sheet: Sheet) -> str:
                 (str.center if at else str.ljust)(
                     escaping.one_line(cell.text) + cell.stars, sum(widths[at : at + cell.span])
                 )
-                for at, cell in placed(row)
+                for at, cell in place_cells(row)
             )
             return "".join(texts).rstrip()
 
@@ -184,7 +184,7 @@ def plain(sheet: Sheet) -> str:
     return "\n".join([*lines, *notes])
 
 
-WRITERS: dict[str, Callable[[Sheet], str]] = {
+WRITERS: dict[str, Callable[[CellGrid], str]] = {
     "tex": latex,
     "html": html,
     "md": markdown,

@@ -6,26 +6,26 @@ from collections.abc import Callable
 from typing import Any
 
 from ..core.digits import MINUS
+from .cell_grid import Cell, CellGrid, Row, place_cells
 from .escaping import one_line
 from .markup import PAPER
-from .sheet import Cell, Row, Sheet, placed
 
 _TEXT_WIDTH = 468  # points, between one-inch margins
 _WORD_STUB = 24
 
 
-def _ruled(sheet: Sheet) -> list[tuple[Row, bool]]:
+def _ruled(sheet: CellGrid) -> list[tuple[Row, bool]]:
     """Each row, and whether a rule runs above it."""
     return [(row, not k) for block in (sheet.head, *sheet.blocks) for k, row in enumerate(block)]
 
 
-def _side(sheet: Sheet, at: int, cell: Cell) -> str:
+def _side(sheet: CellGrid, at: int, cell: Cell) -> str:
     if at and (sheet.step == 1 or cell.span > 1):
         return "center"
     return "right" if at % 2 else "left"
 
 
-def _word_panel(document: Any, panel: Sheet) -> None:
+def _word_panel(document: Any, panel: CellGrid) -> None:
     from docx.enum.table import WD_TABLE_ALIGNMENT
     from docx.enum.text import WD_ALIGN_PARAGRAPH
     from docx.oxml import OxmlElement
@@ -49,7 +49,7 @@ def _word_panel(document: Any, panel: Sheet) -> None:
             line._tr.get_or_add_trPr().append(OxmlElement("w:tblHeader"))
         rules = {"top": "4" if k else "8"} if above else {}
         rules |= {"bottom": "8"} if k == len(rows) - 1 else {}
-        for at, cell in placed(row):
+        for at, cell in place_cells(row):
             box = boxes[at].merge(boxes[at + cell.span - 1]) if cell.span > 1 else boxes[at]
             paragraph = box.paragraphs[0]
             paragraph.alignment = getattr(WD_ALIGN_PARAGRAPH, _side(panel, at, cell).upper())
@@ -63,7 +63,7 @@ def _word_panel(document: Any, panel: Sheet) -> None:
     document.add_paragraph()
 
 
-def word(sheet: Sheet) -> bytes:
+def word(sheet: CellGrid) -> bytes:
     from docx import Document
     from docx.shared import Inches, Pt
 
@@ -97,7 +97,7 @@ def _number_format(cell: Cell) -> str:
     return f'{shape};"{MINUS}"{shape}' if cell.text.startswith(MINUS) else f"{shape};{shape}"
 
 
-def excel(sheet: Sheet) -> bytes:
+def excel(sheet: CellGrid) -> bytes:
     from openpyxl import Workbook
     from openpyxl.styles import Alignment, Border, Font, Side
     from openpyxl.utils import get_column_letter
@@ -126,7 +126,7 @@ def excel(sheet: Sheet) -> bytes:
     indented = Alignment(horizontal="left", indent=1)
     rows = [*_ruled(sheet), ((), True)]
     for line, (row, above) in enumerate(rows, first):
-        for at, cell in placed(row):
+        for at, cell in place_cells(row):
             side = _side(sheet, at, cell)
             put(line, at, cell).alignment = indented if at and side == "left" else sides[side]
         for at in range(len(widths) * above):
@@ -143,4 +143,4 @@ def excel(sheet: Sheet) -> bytes:
     return file.getvalue()
 
 
-WRITERS: dict[str, Callable[[Sheet], bytes]] = {"docx": word, "xlsx": excel}
+WRITERS: dict[str, Callable[[CellGrid], bytes]] = {"docx": word, "xlsx": excel}

@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.names import label
-from ...data_schemas.tables.table import Array
 from ..core import digits
 from ..drawing.maps import PALETTE, dot_radius
 from ..drawing.projection import Frame
-from ..formats.sheet import Cell, Sheet
+from ..formats.cell_grid import Cell
+from ..formats.sheet import Sheet
 
 
 def _texts(column: "pd.Series[Any]") -> list[str]:

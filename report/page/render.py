@@ -20,16 +20,16 @@ from ..formats import markup
 from ..formats.sheet import Sheet
 from ..tables.comparison import comparison
 from ..tables.regression import Style, family
-from ..tables.saving import families, file_name, runs_down
 from ..tables.tables import table
 from . import exhibits, sentences
+from .saving import families, file_name, runs_down
 from .scenarios import sections
 
 if TYPE_CHECKING:
     from ...data_schemas.core.exhibits import Exhibit
     from ...estimation.core.estimate import Estimate
-    from ...study.effects.effects import Effects
-    from ...study.output.result import Result
+    from ..core.results import EffectsView
+    from .run_view import RunView
 
 _CHARTED_TERMS, _CHARTED_ROWS = 3, 60
 _ROOMS = {"wide": (108, 24), "narrow": (46, 11)}
@@ -131,8 +131,8 @@ def _extras(shown: Sequence["Exhibit"]) -> list[tuple["Exhibit", str, bool]]:
     return found
 
 
-def _estimates(result: "Result", style: Style) -> list[dict[str, Any]]:
-    tabled, blocks = result._layout.tabled(result.fits), []
+def _estimates(result: "RunView", style: Style) -> list[dict[str, Any]]:
+    tabled, blocks = result._presentation.tabled(result.fits), []
     found = families(result)
     for name, fits in [*(("", own) for own in _related(found.pop("", {}))), *found.items()]:
         rest = {own: fit for own, fit in fits.items() if own not in tabled}
@@ -143,7 +143,7 @@ def _estimates(result: "Result", style: Style) -> list[dict[str, Any]]:
                 "title": style.label(name),
                 "sheet": table(rest, transpose=runs_down(name, rest), **options) if rest else None,
                 "charts": _coefficient_charts(fits, style),
-                "caveats": sentences.merged(
+                "caveats": sentences.merge_warnings(
                     f"Estimate '{own}': {text}" for own, fit in fits.items() for text in fit.caveats
                 ),
             }
@@ -151,7 +151,7 @@ def _estimates(result: "Result", style: Style) -> list[dict[str, Any]]:
     return blocks
 
 
-def _parameters(result: "Result", labels: Mapping[str, str]) -> list[dict[str, Any]]:
+def _parameters(result: "RunView", labels: Mapping[str, str]) -> list[dict[str, Any]]:
     effects = result.counterfactual
     meanings = {each.name: each.meaning for each in effects.model.parameters} if effects else {}
     found: dict[str, list[tuple[str, str, str]]] = {}
@@ -167,9 +167,13 @@ def _parameters(result: "Result", labels: Mapping[str, str]) -> list[dict[str, A
     ]
 
 
-def _scenarios(result: "Result", effects: "Effects", labels: Mapping[str, str]) -> dict[str, Any]:
-    layout, found = result._layout, readings(effects)
-    drawing = Drawing.of(layout.atlas, effects.model.axes["region"]) if layout.atlas else None
+def _scenarios(
+    result: "RunView", effects: "EffectsView", labels: Mapping[str, str]
+) -> dict[str, Any]:
+    presentation, found = result._presentation, readings(effects)
+    drawing = (
+        Drawing.of(presentation.atlas, effects.model.axes["region"]) if presentation.atlas else None
+    )
     headlines = [each for each in found.values() if each.name == next(iter(effects.outcomes))]
     # The warnings, which follow at once, already hold the estimates' own caveats.
     warned = "\n".join(result.warnings)
@@ -178,7 +182,7 @@ def _scenarios(result: "Result", effects: "Effects", labels: Mapping[str, str]) 
         for each in headlines
     ]
     labels = _titles(effects.scenarios, result.title) | dict(labels)
-    made = sections(effects, found, labels, drawing, layout.mapped)
+    made = sections(effects, found, labels, drawing, presentation.mapped)
     return {
         "sections": made,
         "headline": headlines[0] if headlines else None,
@@ -190,10 +194,10 @@ def _scenarios(result: "Result", effects: "Effects", labels: Mapping[str, str]) 
     }
 
 
-def render(result: "Result") -> str:
+def render(result: "RunView") -> str:
     """The text of `report.html`."""
-    effects, layout = result.counterfactual, result._layout
-    style = Style(layout.labels)
+    effects, presentation = result.counterfactual, result._presentation
+    style = Style(presentation.labels)
     shown: dict[str, Any] = {"sections": [], "comparison": None, "drawing": None}
     return (
         _environment()
@@ -203,8 +207,8 @@ def render(result: "Result") -> str:
             result=result,
             effects=effects,
             style=style,
-            warnings=sentences.merged(result.warnings),
-            tables=layout.sheets(result.fits, effects),
+            warnings=sentences.merge_warnings(result.warnings),
+            tables=presentation.sheets(result.fits, effects),
             estimates=_estimates(result, style),
             parameters=_parameters(result, style.labels),
             extras=_extras(result.exhibits),

@@ -9,11 +9,12 @@ from ..core import digits
 from ..core.reading import Effect, Reading, cautions, drivers_of, is_part, largest
 from ..drawing.maps import ABSENT, NEUTRAL, PALETTE, Drawing, Scale
 from ..drawing.whiskers import Whiskers, of_effects
-from ..formats.sheet import Cell, Sheet
+from ..formats.cell_grid import Cell
+from ..formats.sheet import Sheet
 from . import sentences
 
 if TYPE_CHECKING:
-    from ...study.effects.effects import Effects
+    from ..core.results import EffectsView
 
 _LEADING, _FOLDED, _ROWS_IN_FOLDS = 20, 250, 1200
 
@@ -76,7 +77,7 @@ def _span(reading: Reading, rows: Sequence[Effect]) -> str:
     points = [row.point for row in rows]
     common = reading.decimals(largest(rows, 1)[0])
     ends = (
-        digits.fixed(end, digits.widened(common, end), signed=reading.change)
+        digits.fixed(end, digits.widen_decimals(common, end), signed=reading.change)
         for end in (min(points), max(points))
     )
     return " to ".join(dict.fromkeys(ends)) + reading.suffix
@@ -133,7 +134,7 @@ def map_of(reading: Reading, drawing: Drawing, labels: Mapping[str, str], ends: 
     )
 
 
-def _drivers(effects: "Effects", reading: Reading, labels: Mapping[str, str]) -> Drivers | None:
+def _drivers(effects: "EffectsView", reading: Reading, labels: Mapping[str, str]) -> Drivers | None:
     if reading.band != "quantile":
         return None
     rows = largest([row for row in reading.totals if row.high - row.low > digits.NOISE], 8)[0]
@@ -156,7 +157,7 @@ def _precision(reading: Reading, labels: Mapping[str, str]) -> Sheet | None:
     rows = largest(reading.totals, _LEADING)[0]
     common, body = reading.decimals(rows), []
     for row in rows:
-        decimals = digits.widened(common, row.point)
+        decimals = digits.widen_decimals(common, row.point)
         joint = row._replace(low=row.joint_low, high=row.joint_high).band(decimals)
         errors = (digits.fixed(error, decimals + 1) for error in (row.low_error, row.high_error))
         texts = (row.name(labels) or "All", row.band(decimals), joint, " and ".join(errors))
@@ -180,7 +181,7 @@ def _overall(own: Sequence[Reading]) -> list[Reading]:
 
 
 def sections(
-    effects: "Effects",
+    effects: "EffectsView",
     found: Mapping[tuple[str, str], Reading],
     labels: Mapping[str, str],
     drawing: Drawing | None,

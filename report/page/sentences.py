@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from ...data_schemas.core.errors import counted, listing
 from ..core import digits
 from ..core.reading import Effect, Reading
-from ..tables.regression import Style, sets
+from ..tables.regression import Style, interval_pieces
 
 if TYPE_CHECKING:
     from ...estimation.core.estimate import Estimate
@@ -101,7 +101,7 @@ def coefficient(fit: "Estimate", style: Style) -> str:
     name = fit.interval_name if term in fit.intervals else ""
     kind = " ".join(filter(None, [digits.percent(fit.level), name.removesuffix(" interval")]))
     band = f" ({kind} interval {pieces.text})" if pieces.text else ""
-    band = band if sets(fit)[term] or not band else f", and its {kind} set is empty"
+    band = band if interval_pieces(fit)[term] or not band else f", and its {kind} set is empty"
     return f"By {fit.method}, the coefficient on {style.label(term)} is {value.text}{band}."
 
 
@@ -134,7 +134,7 @@ def glossary(fits: Iterable["Estimate"]) -> list[str]:
     return [text for pattern, text in _GLOSSARY.items() if re.search(pattern, names.lower())]
 
 
-def merged(warnings: Iterable[str]) -> list[str]:
+def merge_warnings(warnings: Iterable[str]) -> list[str]:
     """Warnings, with one that holds for several estimates or scenarios said once."""
     owners: dict[tuple[str, str], list[str]] = {}
     for text in warnings:
@@ -147,7 +147,7 @@ def merged(warnings: Iterable[str]) -> list[str]:
     ]
 
 
-def foremost(warnings: Sequence[str], most: int) -> tuple[list[str], list[str]]:
+def split_warnings(warnings: Sequence[str], most: int) -> tuple[list[str], list[str]]:
     """Up to `most` warnings to show at once, and the rest. Of many alike, only one is shown."""
     alike: dict[str, list[str]] = {}
     for text in warnings:

@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from ..core.reading import Reading
-from ..formats.sheet import Cell, Sheet
+from ..formats.cell_grid import Cell
+from ..formats.sheet import Sheet
 from .tables import effects_table
 
 _ACROSS, _REGIONS = 3, 8

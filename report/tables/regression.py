@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Literal, TypeAlias
 
 from ...data_schemas.core.errors import InputError, listing, require_choice
 from ..core import digits
-from ..formats.sheet import Cell, Row, Sheet
+from ..formats.cell_grid import Cell, Row
+from ..formats.sheet import Sheet
 
 if TYPE_CHECKING:
     from ...estimation.core.estimate import Estimate
@@ -19,7 +20,7 @@ Show: TypeAlias = Literal["se", "interval", "both"]
 STARS = (0.1, 0.05, 0.01)
 
 
-def named(estimates: Estimates) -> list[tuple[str, "Estimate"]]:
+def name_estimates(estimates: Estimates) -> list[tuple[str, "Estimate"]]:
     """Estimates with their names, which are empty for a list."""
     from ...estimation.core.estimate import Estimate
 
@@ -48,7 +49,7 @@ def family(name: str) -> tuple[str, str]:
     return (whole, label[:-1]) if label.endswith("]") else (name, "")
 
 
-def chosen(what: str, wanted: Sequence[str] | None, known: Iterable[str]) -> list[str]:
+def choose_names(what: str, wanted: Sequence[str] | None, known: Iterable[str]) -> list[str]:
     """The names that the user picked, in their order, or else all."""
     names = list(dict.fromkeys(known))
     if wanted is None:
@@ -60,13 +61,13 @@ def chosen(what: str, wanted: Sequence[str] | None, known: Iterable[str]) -> lis
 
 
 def terms_of(fits: Iterable["Estimate"], wanted: Sequence[str] | None) -> list[str]:
-    terms = chosen("A term", wanted, (t for fit in fits for t in (*fit.terms, *fit.omitted)))
+    terms = choose_names("A term", wanted, (t for fit in fits for t in (*fit.terms, *fit.omitted)))
     if wanted is not None and not terms:
         raise InputError("terms is empty. Name a term, or leave it out to show them all.")
     return terms
 
 
-def sets(fit: "Estimate") -> dict[str, Sequence[tuple[float, float]]]:
+def interval_pieces(fit: "Estimate") -> dict[str, Sequence[tuple[float, float]]]:
     """Each term's interval, as its pieces."""
     ends = fit.summary()
     wald = zip(fit.terms, ends["low"].tolist(), ends["high"].tolist(), strict=True)
@@ -97,7 +98,7 @@ class Style:
     def coefficients(self, fit: "Estimate") -> dict[str, tuple[Cell, Cell, Cell]]:
         """For each term: its value, its standard error and its interval, where shown."""
         found = dict.fromkeys(fit.omitted, (Cell("omitted"), Cell(), Cell()))
-        pieces = sets(fit)
+        pieces = interval_pieces(fit)
         for term, (value, se, p) in zip(
             fit.terms, fit.summary()[["value", "se", "p"]].to_numpy().tolist(), strict=True
         ):
@@ -143,7 +144,9 @@ def _facts(
     for name in dict.fromkeys(name for fit in fits for name in fit.clusters):
         counts = (number(fit.clusters.get(name, math.nan), 0) for fit in fits)
         rows.append((Cell(f"{style.label('Clusters')}: {style.effect(name)}"), *counts))
-    for name in chosen("A statistic", statistics, (s for fit in fits for s in fit.statistics)):
+    for name in choose_names(
+        "A statistic", statistics, (s for fit in fits for s in fit.statistics)
+    ):
         values = (_statistic(fit.statistics.get(name, "")) for fit in fits)
         rows.append((Cell(style.label(name)), *values))
     yield rows

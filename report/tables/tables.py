@@ -5,16 +5,26 @@ from typing import TYPE_CHECKING, Any
 
 from ...data_schemas.core.errors import InputError, require_choice
 from ..core import digits
-from ..core.reading import Effect, Reading, cautions, readings, spelt
-from ..formats.sheet import Cell, Row, Sheet
-from .regression import STARS, Estimates, Show, Style, chosen, named, number, regression_table
+from ..core.reading import Effect, Reading, cautions, readings, respell
+from ..formats.cell_grid import Cell, Row
+from ..formats.sheet import Sheet
+from .regression import (
+    STARS,
+    Estimates,
+    Show,
+    Style,
+    choose_names,
+    name_estimates,
+    number,
+    regression_table,
+)
 
 if TYPE_CHECKING:
-    from ...study.effects.effects import Effects
+    from ..core.results import EffectsView
 
 
 def table(
-    results: "Estimates | Effects",
+    results: "Estimates | EffectsView",
     *,
     title: str = "",
     labels: Mapping[str, str] | None = None,
@@ -64,7 +74,7 @@ def table(
             transpose=transpose,
         )
         found = _columns(given, scenarios, outcomes)
-        picks = spelt(regions, found, "region"), spelt(sectors, found, "sector")
+        picks = respell(regions, found, "region"), respell(sectors, found, "sector")
         return effects_table(found, *picks, labels, decimals, title, notes)
     _refuse("estimates", scenarios=scenarios, outcomes=outcomes, regions=regions, sectors=sectors)
     require_choice("show", show or "se", ("se", "interval", "both"))
@@ -72,7 +82,7 @@ def table(
     if not isinstance(levels, Sequence) or not all(0 < level < 1 for level in levels):
         raise InputError("stars must be true, false or a list of p-values, such as [0.05, 0.01].")
     return regression_table(
-        named(given),
+        name_estimates(given),
         Style(labels, show or "se", levels, decimals),
         terms=terms,
         statistics=statistics,
@@ -89,11 +99,17 @@ def _refuse(kind: str, **options: object) -> None:
 
 
 def _columns(
-    effects: "Effects", scenarios: Sequence[str] | None, outcomes: Sequence[str] | None
+    effects: "EffectsView", scenarios: Sequence[str] | None, outcomes: Sequence[str] | None
 ) -> list[Reading]:
-    names = chosen("An outcome", outcomes, effects.outcomes)[: 1 if outcomes is None else None]
+    names = choose_names("An outcome", outcomes, effects.outcomes)[
+        : 1 if outcomes is None else None
+    ]
     found = readings(effects, names)
-    keys = [(s, name) for s in chosen("A scenario", scenarios, effects.scenarios) for name in names]
+    keys = [
+        (s, name)
+        for s in choose_names("A scenario", scenarios, effects.scenarios)
+        for name in names
+    ]
     return [found[key] for key in keys if key in found]
 
 
@@ -154,7 +170,7 @@ def _head(found: Sequence[Reading], labels: Mapping[str, str], step: int) -> tup
 
 
 def _cells(row: Effect, asked: int | None, common: int) -> Row:
-    decimals = digits.widened(common, row.point) if asked is None else asked
+    decimals = digits.widen_decimals(common, row.point) if asked is None else asked
     return number(row.point, decimals), Cell(row.band(decimals))
 
 

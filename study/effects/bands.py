@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...data_schemas.tables.table import Array, Mask
+from ...data_schemas.core.arrays import Array, Mask
 
 COLUMNS = ("low", "high", "positive", "joint_low", "joint_high", "low_error", "high_error")
 _CHUNK = 2**16

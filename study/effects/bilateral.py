@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ...data_schemas.tables.table import Array, Positions
+from ...data_schemas.core.arrays import Array, Positions
 from ...model.scenarios.scenario import POINT
-from ...model.scenarios.solve_draws import Solved, reported
+from ...model.scenarios.solve_draws import Solved, to_reported_units
 from .series import Uncertainty
 
 _VALUES = 4_000_000
@@ -38,7 +38,7 @@ class PairBands:
         with np.errstate(all="ignore"):
             found = scenario.model.bilateral(scenario.inputs(rows, origins), state, origins)
         return {
-            name: np.ascontiguousarray(reported(scenario, name, values, len(rows)))
+            name: np.ascontiguousarray(to_reported_units(scenario, name, values, len(rows)))
             for name, values in found.items()
         }
 

@@ -5,10 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import InputError
 from ...data_schemas.core.exhibits import Exhibit
 from ...data_schemas.tables.grid import Grid
-from ...data_schemas.tables.table import Array, Table
+from ...data_schemas.tables.table import Table
 from ...estimation.core.estimate import Estimate
 from ...model.core.inputs import Quantity
 from ...model.firm_selection.model import FirmSelection

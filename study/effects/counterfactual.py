@@ -8,10 +8,10 @@ from typing import TypeAlias
 
 import numpy as np
 
+from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import HatbandError, InputError, warn
 from ...data_schemas.core.expressions import parse
 from ...data_schemas.core.limits import check_draws
-from ...data_schemas.tables.table import Array
 from ...estimation.core.estimate import Estimate
 from ...estimation.core.joint_draws import JointDraws, draw_jointly
 from ...model.core.contract import Model
@@ -24,9 +24,9 @@ from ..parameters.quantities import (
     Quantities,
     Value,
     check_names,
-    flattened,
-    idle,
+    flatten_estimates,
     names_in,
+    unused_parameter_warnings,
 )
 from . import bands
 from .bilateral import PairBands
@@ -88,9 +88,9 @@ def counterfactual(
     check_names(parameters, model, names_read(scenarios))
     needed = worth_drawing(given, parameters, scenarios)
     joint = draw_jointly(needed, draws, seed, workers)
-    quantities = drawn(given, joint, parameters, model, draws, seed)
+    quantities = draw_parameters(given, joint, parameters, model, draws, seed)
     scenarios = dict(with_contributions(scenarios)) if contributions else scenarios
-    effects = solved(model, scenarios, quantities, name, level, as_workers(workers))
+    effects = solve_scenarios(model, scenarios, quantities, name, level, as_workers(workers))
     warn(effects.warnings)
     return effects
 
@@ -137,11 +137,15 @@ def worth_drawing(
 ) -> dict[str, Estimate]:
     """All estimates, except confidence sets that nothing reads: those may be empty or unbounded."""
     names = [*names_read(scenarios), *(n for value in parameters.values() for n in names_in(value))]
-    read = flattened({k: v for k, v in estimates.items() if k in {n.split(".")[0] for n in names}})
-    return {k: v for k, v in flattened(estimates).items() if v.uncertainty != "set" or k in read}
+    read = flatten_estimates(
+        {k: v for k, v in estimates.items() if k in {n.split(".")[0] for n in names}}
+    )
+    return {
+        k: v for k, v in flatten_estimates(estimates).items() if v.uncertainty != "set" or k in read
+    }
 
 
-def drawn(
+def draw_parameters(
     estimates: Estimates,
     joint: JointDraws,
     parameters: Mapping[str, Value],
@@ -188,7 +192,7 @@ def _doubts(name: str, estimate: Estimate) -> Iterator[str]:
         )
 
 
-def prepared(
+def bind_scenario(
     model: Model, name: str, changes: Sequence[Change], quantities: Quantities, costs: str | None
 ) -> Scenario:
     """A scenario checked against the model, with nothing solved yet."""
@@ -213,7 +217,7 @@ def prepared(
     return scenario
 
 
-def solved(
+def solve_scenarios(
     model: Model,
     scenarios: Scenarios,
     quantities: Quantities,
@@ -222,10 +226,12 @@ def solved(
     workers: Workers,
 ) -> Effects:
     """Check every scenario, and then solve each."""
-    ready = {name: prepared(model, name, own, quantities, costs) for name, own in scenarios.items()}
+    ready = {
+        name: bind_scenario(model, name, own, quantities, costs) for name, own in scenarios.items()
+    }
     series: list[Series] = []
     warnings, exhibits = [*model.warnings, *quantities.warnings], list(model.exhibits)
-    warnings += idle(quantities.parameters, model)
+    warnings += unused_parameter_warnings(quantities.parameters, model)
     pairs, diagnostics = {}, {}
     for name, scenario in ready.items():
         with _within(name):

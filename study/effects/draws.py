@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ...data_schemas.tables.table import Array
+from ...data_schemas.core.arrays import Array
 from ...model.core.contract import Model
 from ..parameters.quantities import Quantities
 from .series import Series

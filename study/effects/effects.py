@@ -11,9 +11,9 @@ import pandas as pd
 
 from ...data_schemas.core.errors import InputError, counted, require_choice
 from ...data_schemas.core.exhibits import Exhibit
+from ...data_schemas.core.names import positions
 from ...model.core.contract import PAIRS, Model, Outcome
 from ...model.runtime.workers import Workers, as_workers
-from ...model.scenarios.change import positions
 from ..parameters.quantities import Quantities
 from . import bands
 from .bilateral import PairBands

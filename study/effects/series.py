@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...data_schemas.core.arrays import Array, Mask
 from ...data_schemas.core.expressions import Values
-from ...data_schemas.tables.table import Array, Mask
 from ...model.core.contract import INDUSTRIES, Outcome
 from . import bands
 

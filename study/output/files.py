@@ -8,7 +8,7 @@ from ...data_schemas.core.hashes import digest
 from ...model.runtime.fingerprint import source_hash, versions
 from ...model.runtime.workers import Workers
 from ...report.page.render import render
-from ...report.tables.saving import write_csv, write_tables
+from ...report.page.saving import write_csv, write_tables
 from ..effects.draws import write_netcdf
 from .folder import RECORD, contents
 from .result import Result

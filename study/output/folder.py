@@ -25,7 +25,7 @@ def contents(folder: Path) -> list[str]:
 
 
 @contextmanager
-def claimed(out: Path) -> Iterator[Path]:
+def claim_folder(out: Path) -> Iterator[Path]:
     """Hold the folder for one run, and give that run a place inside it to write."""
     made = [folder for folder in (out, *out.parents) if not folder.exists()]
     lock = FileLock(out / _LOCK, timeout=0)

@@ -17,7 +17,7 @@ from ..parameters.quantities import Quantities
 if TYPE_CHECKING:
     import xarray as xr
 
-    from ..spec.presentation import Layout
+    from ..spec.presentation import Presentation
 
 _ESTIMATES = ["estimate", "term", "value", "se", "low", "high", "n", "p", "interval"]
 _DROPPED = ["estimate", "source", "row", "reason"]
@@ -45,7 +45,7 @@ class Result:
     exhibits: tuple[Exhibit, ...]
     inputs: Mapping[str, str]
     _quantities: Quantities
-    _layout: "Layout"
+    _presentation: "Presentation"
 
     @cached_property
     def estimates(self) -> pd.DataFrame:

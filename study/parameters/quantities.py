@@ -12,8 +12,7 @@ import pandas as pd
 
 from ...data_schemas.core.errors import InputError, listing, suggestion
 from ...data_schemas.core.expressions import parse
-from ...data_schemas.core.names import positions_among
-from ...data_schemas.tables.table import label
+from ...data_schemas.core.names import label, positions_among
 from ...estimation.core.estimate import Estimate
 from ...model.core.contract import Model
 from ...model.core.distributions import Distribution, stream
@@ -40,7 +39,7 @@ Value: TypeAlias = "Single | Each | Samples | Mapping[Any, Single] | pd.Series[A
 Estimates: TypeAlias = Mapping[str, Estimate | Mapping[str, Estimate]]
 
 
-def flattened(estimates: Estimates) -> dict[str, Estimate]:
+def flatten_estimates(estimates: Estimates) -> dict[str, Estimate]:
     """Every estimate by its name in the output; the parts of a split one are `name[label]`."""
     flat = {}
     for name, each in estimates.items():
@@ -80,7 +79,7 @@ def check_names(given: Mapping[str, Value], model: Model, read: Iterable[str]) -
         raise InputError(f"The model needs a value for {needs}. Add it to the parameters.")
 
 
-def idle(given: Iterable[str], model: Model) -> list[str]:
+def unused_parameter_warnings(given: Iterable[str], model: Model) -> list[str]:
     """Warnings about parameters that the model has only under other settings."""
     unused = {p.name for p in type(model).parameters} - {p.name for p in model.parameters}
     return [
@@ -111,7 +110,7 @@ class Quantities:
         count: int,
         seed: int,
     ) -> None:
-        self.estimates, self.drawn = flattened(estimates), drawn
+        self.estimates, self.drawn = flatten_estimates(estimates), drawn
         self.parameters, self.count = list(parameters), count
         self.known: dict[str, Quantity] = {}
         self.sources: dict[str, set[str]] = {}
@@ -211,7 +210,7 @@ class Quantities:
         parts = {name: self._get(name) for name in expression.names}
         labels = next((part.labels for part in parts.values() if part.labels), None)
         columns = {
-            name: along(part, name, labels).values if labels else part.values
+            name: spread_along(part, name, labels).values if labels else part.values
             for name, part in parts.items()
         }
         values = expression.evaluate(columns.__getitem__)
@@ -233,7 +232,7 @@ class Quantities:
             )
         at = positions_among(labels, given.labels)
         absent = [name for name, k in zip(labels, at, strict=True) if k < 0]
-        rest = along(self._make(otherwise, *path, "otherwise"), "otherwise", absent)
+        rest = spread_along(self._make(otherwise, *path, "otherwise"), "otherwise", absent)
         spare = iter(rest.values.T)
         return _stacked(
             [Quantity(given.values[:, k] if k >= 0 else next(spare)) for k in at], labels
@@ -258,7 +257,7 @@ class Quantities:
         for each in model.parameters:
             given = known.get(each.name) or Quantity(np.array([each.default], dtype=float))
             if each.per is not None:
-                given = along(given, each.name, model.axes[each.per])
+                given = spread_along(given, each.name, model.axes[each.per])
             elif given.labels is not None:
                 raise InputError(
                     f"{each.name} is one number in this model, but it was given one for each of "
@@ -280,7 +279,7 @@ class Quantities:
         return any(each.uncertainty == "set" for each in self.estimates_behind(names).values())
 
 
-def along(quantity: Quantity, name: str, labels: Sequence[str]) -> Quantity:
+def spread_along(quantity: Quantity, name: str, labels: Sequence[str]) -> Quantity:
     """A quantity with one value for each of the labels."""
     if quantity.labels is None:
         return Quantity(quantity.values[:, None].repeat(len(labels), axis=1), tuple(labels))

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import InputError, suggestion
+from ...data_schemas.core.names import label
 from ...data_schemas.formats.text import decode
-from ...data_schemas.tables.table import Array, label
 
 _NETCDF = (b"\x89HDF", b"CDF")
 

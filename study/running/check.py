@@ -15,19 +15,19 @@ from ...data_schemas.core.expressions import parse
 from ...data_schemas.tables.table import Table
 from ...estimation.core.estimate import Estimate
 from ...estimation.regression.design import build_design
-from ...model.core.contract import Covariates, Model
+from ...model.core.contract import Model, TradeCostEstimate
 from ...model.core.inputs import Quantity
 from ...model.runtime.workers import Workers
 from ...model.scenarios.change import Change
 from ...model.scenarios.scenario import Scenario
 from ...model.scenarios.solve_draws import check_point, check_range
 from ..effects.counterfactual import check_settings, names_read
-from ..parameters.quantities import Quantities, Value, along, check_names, names_in
+from ..parameters.quantities import Quantities, Value, check_names, names_in, spread_along
 from ..spec import registry
 from ..spec.binding import at, keys_of, problems
 from ..spec.sections import Spec, change_of, read_study, sections_of
 from .cache import Cache
-from .run import check_reporting, layout_of, scenarios_of
+from .run import check_reporting, presentation_of, scenarios_of
 from .study import Study
 
 
@@ -55,13 +55,13 @@ class _Checked(Study):
         self.method(name)
         raise _NeedsEstimate
 
-    def covariates(self, name: str) -> Covariates:
+    def covariates(self, name: str) -> TradeCostEstimate:
         kind, _ = self.model_class()
         if "[model]" in self._open and keys_of(kind)["trade_costs"][1] is not None:
             raise _NeedsEstimate  # the model is built from the estimate
         return self.unestimated(name)
 
-    def unestimated(self, name: str) -> Covariates:
+    def unestimated(self, name: str) -> TradeCostEstimate:
         return self._once(f"[estimate.{name}]", lambda: self._formula(name))
 
     def _formula(self, name: str) -> _Unestimated:
@@ -76,8 +76,8 @@ class _Checked(Study):
             if by := self.spec.estimate[name].get("split"):
                 given["data"].role(by)
             design = build_design(given["formula"], given["data"], **options)
-            if (method := self.spec.estimate[name]["method"]) in registry.names("CHECKS"):
-                registry.lookup("CHECKS", method)(**given)
+            if validate := registry.METHODS[self.spec.estimate[name]["method"]].check:
+                registry.load(validate)(**given)
         return _Unestimated(given["data"], design.expressions, {}, {"offset": options["offset"]})
 
 
@@ -131,7 +131,7 @@ def _check(study: _Checked, found: _Findings) -> None:
                 covariates = study.unestimated(name)
             except _NeedsEstimate:
                 continue
-            if section["method"] in registry.FORMULA_TERMS:
+            if registry.METHODS[section["method"]].formula_terms:
                 terms[name] = [*covariates.expressions, "Intercept"]
     scenarios: dict[str, list[Change]] = {name: [] for name in spec.scenario}
     for name in spec.scenario:
@@ -152,9 +152,9 @@ def _check(study: _Checked, found: _Findings) -> None:
             found.notes += model.warnings
             check_reporting(spec, model)
     with found.trying("[table]"):
-        layout = layout_of(study, names)
+        presentation = presentation_of(study, names)
         if model is not None or spec.model is None:
-            found.notes += layout.check({}, model, list(spec.groups))
+            found.notes += presentation.check({}, model, list(spec.groups))
     if model is not None and len(given) == len(spec.parameters):
         with found.trying("[parameters]"):
             check_names(given, model, names_read(scenarios))
@@ -200,7 +200,7 @@ def _known(
             quantity = Quantities({}, {}, values, model.axes if model else {}, 0, 0).known[name]
             if model and (parameter := declared.get(name)):
                 if parameter.per:
-                    quantity = along(quantity, name, model.axes[parameter.per])
+                    quantity = spread_along(quantity, name, model.axes[parameter.per])
                 check_range(parameter, quantity)
             known[name] = quantity
     return known
@@ -230,7 +230,9 @@ def _scenario(
         default = None if each.name in study.spec.parameters else each.default
         complete &= default is not None
         quantity = Quantity(np.array([np.nan if default is None else default], dtype=float))
-        known[each.name] = along(quantity, "", model.axes[each.per]) if each.per else quantity
+        known[each.name] = (
+            spread_along(quantity, "", model.axes[each.per]) if each.per else quantity
+        )
     costs = None if study.trade_costs is None else study.unestimated(study.trade_costs)
     for term in (*model.coefficients, *(costs.expressions if costs else ())):
         known[f"{study.trade_costs}.{term}"] = Quantity(np.array([1e-9]))

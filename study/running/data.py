@@ -11,7 +11,7 @@ from ...data_schemas.reading import datasets
 from ...data_schemas.reading.files import read
 from ...data_schemas.tables.table import Built, Table
 from ...data_schemas.tables.tidy import columns_for, tidy
-from ..spec.binding import Context, at, validated
+from ..spec.binding import Context, at, validate_section
 from ..spec.data_section import DataSection, ReadingKeys
 from ..spec.registry import lookup, names
 from .filling import fill_from_fit
@@ -27,7 +27,7 @@ def load_table(name: str, section: Mapping[str, Any], context: Context) -> Table
     with at(place):
         arguments = _arguments(section)
     own = {key: value for key, value in section.items() if key not in arguments}
-    spec = validated(DataSection, own, place)
+    spec = validate_section(DataSection, own, place)
     sources = [key for key in _SOURCES if key in own]
     if len(sources) != 1:
         found = f"It has {listing(sources)}." if sources else 'Add path = "your file".'

@@ -4,7 +4,8 @@ import numpy as np
 
 from ...data_schemas.core.errors import InputError, counted
 from ...data_schemas.prepare.gaps import add_pairs, with_values
-from ...data_schemas.tables.table import Data, Table
+from ...data_schemas.tables.intake import Data
+from ...data_schemas.tables.table import Table
 from ...estimation.core.estimate import Estimate
 
 

@@ -16,19 +16,26 @@ from ...model.runtime.workers import Workers, as_workers
 from ...model.scenarios.change import Change
 from ..effects.counterfactual import (
     check_settings,
-    drawn,
+    draw_parameters,
     names_read,
-    solved,
+    solve_scenarios,
     with_contributions,
     worth_drawing,
 )
 from ..effects.effects import Effects, group_members
-from ..output.folder import claimed, publish
+from ..output.folder import claim_folder, publish
 from ..output.result import Result
-from ..parameters.quantities import Quantities, check_names, flattened
-from ..spec.binding import at, validated
-from ..spec.presentation import Layout, load_layout
-from ..spec.sections import OutputSection, Spec, change_of, guessed, read_study, sections_of
+from ..parameters.quantities import Quantities, check_names, flatten_estimates
+from ..spec.binding import at, validate_section
+from ..spec.presentation import Presentation, load_presentation
+from ..spec.sections import (
+    OutputSection,
+    Spec,
+    change_of,
+    encoding_warnings,
+    read_study,
+    sections_of,
+)
 from .cache import Cache
 from .study import Study
 
@@ -52,13 +59,13 @@ def run(
     path = Path(path)
     sections, content = read_study(path)
     overrides = {k: v for k, v in {"draws": draws, "seed": seed}.items() if v is not None}
-    spec = validated(Spec, sections | overrides, path.name)
+    spec = validate_section(Spec, sections | overrides, path.name)
     check_settings(spec.draws, spec.seed, spec.level)
     folder = cache_folder() / "runs" if cache and out is not None else None
     store = Cache(folder, as_workers(spec.workers if workers is None else workers))
     study = Study(path, spec, store)
     with (
-        nullcontext() if out is None else claimed(Path(out)) as stage,
+        nullcontext() if out is None else claim_folder(Path(out)) as stage,
         warnings.catch_warnings(action="ignore", category=HatbandWarning),
     ):
         result = _result(study, path, content)
@@ -74,7 +81,7 @@ def run(
 
 
 def output_of(spec: Spec) -> OutputSection:
-    return validated(OutputSection, spec.output, "[output]")
+    return validate_section(OutputSection, spec.output, "[output]")
 
 
 def scenarios_of(spec: Spec) -> dict[str, list[Change]]:
@@ -97,9 +104,9 @@ def scenarios_of(spec: Spec) -> dict[str, list[Change]]:
     return found
 
 
-def layout_of(study: Study, scenarios: list[str]) -> Layout:
+def presentation_of(study: Study, scenarios: list[str]) -> Presentation:
     spec = study.spec
-    return load_layout(
+    return load_presentation(
         spec.table, spec.map, study, list(spec.estimate), [*scenarios, *spec.differences]
     )
 
@@ -120,7 +127,7 @@ def _result(study: Study, path: Path, content: bytes) -> Result:
         study.model_class()
     for name in spec.data:
         study.section_tables(name)
-    layout = layout_of(study, list(scenarios))
+    presentation = presentation_of(study, list(scenarios))
     parameters = {name: study.parameter(name) for name in spec.parameters}
     estimates = {name: study.parts(name) for name in spec.estimate}
     model = None if spec.model is None else study.model()
@@ -128,7 +135,9 @@ def _result(study: Study, path: Path, content: bytes) -> Result:
         check_reporting(spec, model)
         with at("[parameters]"):
             check_names(parameters, model, names_read(scenarios))
-    notes = layout.check(flattened(estimates), model, list(spec.groups)) + guessed(path, content)
+    notes = presentation.check(
+        flatten_estimates(estimates), model, list(spec.groups)
+    ) + encoding_warnings(path, content)
 
     needed = worth_drawing(estimates, parameters, scenarios)
     entry = study.estimation_key("draws", spec.draws, list(needed))
@@ -139,11 +148,13 @@ def _result(study: Study, path: Path, content: bytes) -> Result:
         lambda: draw_jointly(needed, spec.draws, spec.seed, workers),
         {},
     )
-    quantities = drawn(estimates, joint, parameters, model, spec.draws, spec.seed)
+    quantities = draw_parameters(estimates, joint, parameters, model, spec.draws, spec.seed)
     effects = None
     if model is not None and scenarios:
         workers = study.cache.resuming(study.estimation_key(digest, spec.draws))
-        effects = solved(model, scenarios, quantities, study.trade_costs, spec.level, workers)
+        effects = solve_scenarios(
+            model, scenarios, quantities, study.trade_costs, spec.level, workers
+        )
         effects = effects.with_groups({k: list(map(str, v)) for k, v in spec.groups.items()})
         for name, (first, second) in spec.differences.items():
             effects = effects.with_difference(first, second, name)
@@ -157,7 +168,7 @@ def _result(study: Study, path: Path, content: bytes) -> Result:
         exhibits=_exhibits(study, quantities, effects.exhibits if effects else ()),
         inputs={path.name: digest, **study.inputs},
         _quantities=quantities,
-        _layout=layout,
+        _presentation=presentation,
     )
 
 

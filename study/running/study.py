@@ -10,7 +10,8 @@ import numpy as np
 
 from ...data_schemas.core.errors import HatbandError, InputError, suggestion
 from ...data_schemas.core.hashes import digest
-from ...data_schemas.tables.table import Data, Table, as_table
+from ...data_schemas.tables.intake import Data, as_table
+from ...data_schemas.tables.table import Table
 from ...estimation.core.estimate import Estimate
 from ...estimation.core.split import by_group
 from ...model.core.contract import Model

@@ -13,7 +13,7 @@ from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
 from ...data_schemas.core.errors import HatbandError, InputError, listing, suggestion
 from ...data_schemas.tables.table import Table
 from ...estimation.core.estimate import Estimate
-from ...model.core.contract import Covariates
+from ...model.core.contract import TradeCostEstimate
 from ...model.core.distributions import Distribution, LogNormal, Normal, Uniform
 
 Section = TypeVar("Section", bound=BaseModel)
@@ -70,7 +70,7 @@ def problems(model: type[BaseModel], failure: ValidationError, place: str) -> di
     return found
 
 
-def validated(model: type[Section], section: object, place: str) -> Section:
+def validate_section(model: type[Section], section: object, place: str) -> Section:
     """A section as a pydantic model, or an error about every key that is wrong."""
     try:
         return model.model_validate(section)
@@ -94,7 +94,7 @@ def options(hint: Any) -> tuple[Any, ...]:
 
 def _special(hint: Any) -> bool:
     """Whether a value of this type needs the study to make it."""
-    named = hint in (Table, Estimate, Covariates, Distribution, Path)
+    named = hint in (Table, Estimate, TradeCostEstimate, Distribution, Path)
     return named or any(_special(part) for part in get_args(hint) if not isinstance(part, list))
 
 
@@ -141,7 +141,7 @@ class Context(ABC):
     def ambient(self, name: str) -> Any:
         """The study's value for one of `AMBIENT`."""
 
-    def covariates(self, name: str) -> Covariates:
+    def covariates(self, name: str) -> TradeCostEstimate:
         return self.estimate(name)
 
     def arguments(
@@ -178,7 +178,7 @@ class Context(ABC):
             lookups: dict[Any, Callable[[str], Any]] = {
                 Table: self.table,
                 Estimate: self.estimate,
-                Covariates: self.covariates,
+                TradeCostEstimate: self.covariates,
                 Path: self.file,
             }
             if lookup := next((lookups[kind] for kind in lookups if kind in kinds), None):

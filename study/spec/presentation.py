@@ -13,13 +13,13 @@ from ...report.core.reading import is_part
 from ...report.formats.sheet import FORMATS, Format, Sheet
 from ...report.tables.regression import Show, family
 from ...report.tables.tables import table
-from .binding import Context, at, validated
+from .binding import Context, at, validate_section
 
 if TYPE_CHECKING:
     from ...estimation.core.estimate import Estimate
     from ...model.core.contract import Model
+    from ...report.core.results import EffectsView
     from ...report.drawing.atlas import Atlas
-    from ..effects.effects import Effects
 
 _CONFIG = ConfigDict(extra="forbid", use_attribute_docstrings=True, coerce_numbers_to_str=True)
 _Names = Annotated[list[str], Field(min_length=1)]
@@ -83,7 +83,7 @@ class MapSection(BaseModel):
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class Presentation:
     """The checked sections, with the map's shapes read."""
 
     tables: Mapping[str, TableSection] = field(default_factory=dict)
@@ -119,6 +119,9 @@ class Layout:
                 require_choice("An outcome to map", outcome, regional)
             return self.atlas.lacking(model.axes["region"]) if self.atlas else []
 
+    def formats(self, table: str) -> tuple[Format, ...]:
+        return tuple(self.tables[table].formats)
+
     def tabled(self, fits: Mapping[str, "Estimate"]) -> set[str]:
         """The estimates that a section's table shows in full."""
         whole = [
@@ -128,7 +131,9 @@ class Layout:
         ]
         return {name for section in whole for name in _picked(fits, section.estimates)}
 
-    def sheets(self, fits: Mapping[str, "Estimate"], effects: "Effects | None") -> dict[str, Sheet]:
+    def sheets(
+        self, fits: Mapping[str, "Estimate"], effects: "EffectsView | None"
+    ) -> dict[str, Sheet]:
         """Each section's table. Without `effects`, only those of estimates."""
         found = {}
         for name, section in self.tables.items():
@@ -152,25 +157,25 @@ def _picked(fits: Mapping[str, "Estimate"], names: Sequence[str] | None) -> dict
     return found
 
 
-def load_layout(
+def load_presentation(
     tables: Mapping[str, Mapping[str, Any]],
     map: Mapping[str, Any] | None,
     context: Context,
     estimates: list[str],
     scenarios: list[str],
-) -> Layout:
+) -> Presentation:
     """Check the sections as far as can be done before anything is estimated, and read the map."""
     sections = {}
     for name, given in tables.items():
-        sections[name] = validated(TableSection, given, place := f"[table.{name}]")
+        sections[name] = validate_section(TableSection, given, place := f"[table.{name}]")
         _check_table(sections[name], place, estimates, scenarios)
     if map is None:
-        return Layout(sections)
-    section = validated(MapSection, map, "[map]")
+        return Presentation(sections)
+    section = validate_section(MapSection, map, "[map]")
     if not scenarios:
         raise InputError("[map] has nothing to show in a study with no scenario. Leave it out.")
     with at("[map]"):
-        return Layout(sections, _atlas(section, context), section.outcomes)
+        return Presentation(sections, _atlas(section, context), section.outcomes)
 
 
 def _check_table(

@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from ...data_schemas.core.errors import InputError
 from ...data_schemas.formats.text import decode
 from ...model.scenarios.change import Change
-from .binding import at, validated
+from .binding import at, validate_section
 
 FORMAT = 1
 MOST_BYTES = 16 << 20
@@ -134,7 +134,7 @@ def read_study(path: Path) -> tuple[dict[str, Any], bytes]:
     return sections, content
 
 
-def guessed(path: Path, content: bytes) -> list[str]:
+def encoding_warnings(path: Path, content: bytes) -> list[str]:
     """A warning if the file's encoding had to be inferred."""
     if b"\0" in content or content.decode(errors="ignore").encode() == content:
         return []
@@ -148,6 +148,6 @@ def sections_of(spec: Spec, scenario: str) -> list[dict[str, Any]]:
 
 def change_of(scenario: str, section: dict[str, Any]) -> Change:
     place = f"[[scenario.{scenario}]]"
-    keys = validated(ChangeSection, section, place)
+    keys = validate_section(ChangeSection, section, place)
     with at(place):
         return Change(**dict(keys))

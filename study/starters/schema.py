@@ -9,7 +9,7 @@ from pydantic import BaseModel, PydanticUserError, TypeAdapter
 
 from ...data_schemas.tables.table import Table
 from ...estimation.core.estimate import Estimate
-from ...model.core.contract import Covariates
+from ...model.core.contract import TradeCostEstimate
 from ...model.core.distributions import Distribution
 from ..running.study import from_column, from_file
 from ..spec import registry
@@ -22,7 +22,7 @@ Schema = dict[str, Any]
 _NAMES = {
     Table: "The name of a table.",
     Estimate: "The name of an estimate.",
-    Covariates: "The name of an estimate.",
+    TradeCostEstimate: "The name of an estimate.",
     Path: "A path, relative to the study file.",
 }
 

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from ...data_schemas.core.errors import InputError, UnsettledError, listing
-from ...data_schemas.core.expressions import quote
+from ...data_schemas.core.expressions import Values, quote
 from ...data_schemas.core.names import fold
 from ...data_schemas.core.roles import plain, role_of
 from ...data_schemas.prepare.gaps import add_pairs
 from ...data_schemas.prepare.merging import add_up
 from ...data_schemas.reading.files import read
-from ...data_schemas.tables.table import Table, Values
+from ...data_schemas.tables.table import Table
 from ...data_schemas.tables.tidy import columns_for, tidy
 
 _TOTALS = {"world", "wld", "total", "all", "us", "united states"}

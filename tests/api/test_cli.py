@@ -46,12 +46,12 @@ def test_long_work_shows_a_bar_in_a_terminal(monkeypatch, capsys):
     from hatband.model.runtime import progress
 
     monkeypatch.setattr(progress, "DELAY", -1)
-    assert list(progress.tracked(iter("abc"), 3, "[red]work")) == list("abc")
+    assert list(progress.track_progress(iter("abc"), 3, "[red]work")) == list("abc")
     assert not capsys.readouterr().err
-    monkeypatch.setattr(progress, "watched", lambda: True)
+    monkeypatch.setattr(progress, "is_watched", lambda: True)
     monkeypatch.setenv("FORCE_COLOR", "1")
     monkeypatch.setenv("TERM", "xterm")
-    assert list(progress.tracked(iter("abc"), 3, "[red]work")) == list("abc")
+    assert list(progress.track_progress(iter("abc"), 3, "[red]work")) == list("abc")
     assert "[red]work" in capsys.readouterr().err
 
 
@@ -60,7 +60,7 @@ def test_the_schema_accepts_every_example_and_refuses_a_slip(capsys):
 
     assert main(["schema"]) == 0
     validator = jsonschema.Draft202012Validator(json.loads(capsys.readouterr().out))
-    for path in [*ROOT.glob("examples/*/*.toml"), ROOT / "study" / "demo.toml"]:
+    for path in [*ROOT.glob("examples/*/*.toml"), ROOT / "study" / "starters" / "demo.toml"]:
         validator.validate(study := tomllib.loads(path.read_text("utf-8")))
     study["estimate"]["gravity"]["errors"] = "jacknife"
     with pytest.raises(jsonschema.ValidationError):

@@ -5,7 +5,7 @@ import pytest
 from hatband import InputError
 from hatband.data_schemas.geography.places import EARTH_RADIUS_KM, Places, own_distance
 from hatband.data_schemas.geography.routing import nearest, route
-from hatband.data_schemas.tables.table import as_table
+from hatband.data_schemas.tables.intake import as_table
 
 DEGREE = np.pi * EARTH_RADIUS_KM / 180
 

@@ -15,7 +15,6 @@ import pytest
 
 from hatband import InputError, read
 from hatband.data_schemas.formats.text import decode
-from hatband.data_schemas.reading.files import read_cells
 
 HEADER = ["exporter", "importer", "year", "trade", "county"]
 ROWS = [
@@ -365,11 +364,6 @@ def test_code_pages(load):
     assert load("region,x\nŁódź,1\n".encode("cp1250"), encoding="cp1250").labels("region") == "Łódź"
     for page in ("utf-8-sig", "utf-16", "cp1252"):
         assert decode('title = "Perú"'.encode(page), "study.toml") == 'title = "Perú"'
-
-
-def test_cells_as_they_stand(tmp_path):
-    (tmp_path / "f.csv").write_text(";A;A\n;food;fuel\nA; 1;2\n")
-    assert read_cells(tmp_path / "f.csv") == [["", "A", "A"], ["", "food", "fuel"], ["A", "1", "2"]]
 
 
 def test_baci(load):

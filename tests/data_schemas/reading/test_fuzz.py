@@ -12,7 +12,7 @@ import pytest
 
 from hatband import InputError, read
 from hatband.data_schemas.core.expressions import parse
-from hatband.data_schemas.tables.table import as_table
+from hatband.data_schemas.tables.intake import as_table
 
 TIMES = int(os.environ.get("HATBAND_FUZZ", "1"))
 FRAME = pd.DataFrame(

@@ -10,7 +10,7 @@ from hatband import InputError, prepare, read
 from hatband.data_schemas.core.expressions import parse
 from hatband.data_schemas.core.names import resolve
 from hatband.data_schemas.tables.grid import Grid, distinct
-from hatband.data_schemas.tables.table import as_table
+from hatband.data_schemas.tables.intake import as_table
 
 FRAME = pd.DataFrame(
     {

@@ -1,3 +1,5 @@
+import runpy
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -7,7 +9,7 @@ from scipy import stats
 
 import hatband as hb
 from hatband.estimation.bayes import nuts
-from hatband.estimation.bayes.quasi_posterior import quadrature_interval, with_posterior
+from hatband.estimation.bayes.quasi_posterior import with_posterior
 
 pytestmark = pytest.mark.versions
 FORMULA = "trade ~ agreement | origin^year + destination^year + origin^destination"
@@ -73,7 +75,8 @@ def test_a_normal_prior_gives_the_conjugate_posterior_whatever_the_curvature():
 )
 def test_bounds_truncate_the_posterior(prior, ends):
     objective = quadratic(np.array([0.5]), np.eye(1))
-    found = quadrature_interval(normal([0.5], [[0.25]]), objective, {"s0": prior})
+    script = runpy.run_path(str(Path(__file__).parents[3] / "benchmarks" / "quadrature.py"))
+    found = script["quadrature_interval"](normal([0.5], [[0.25]]), objective, {"s0": prior})
     assert found == pytest.approx(stats.truncnorm(*ends, 0.5, 0.5).ppf([0.025, 0.975]), abs=0.03)
 
 
@@ -105,7 +108,7 @@ def test_a_regressions_controls_are_not_pooled():
 
 
 def test_pooling_corrects_the_wrong_signs_of_the_real_triads(shared):
-    triads = hb.read(next((shared / "data" / "caliendo_parro").glob("triads*")))
+    triads = hb.read(shared / "data" / "caliendo_parro" / "triads.csv.gz")
     fits = hb.split(hb.ols, "y ~ x - 1", triads, by="sector", where="sample == 975")
     fit = hb.bayes.hierarchical(fits, elasticity="-x")
     assert sum(each.coefficients["x"] > 0 for each in fits.values()) == 3

@@ -15,10 +15,10 @@ from hatband.estimation.inference.bootstrap import (
     with_bootstrap,
 )
 from hatband.estimation.inference.leverage import Effort
-from hatband.estimation.inference.sandwich import repaired
+from hatband.estimation.inference.sandwich import repair_covariance
 from hatband.estimation.regression import poisson_refit
 from hatband.estimation.regression.design import build_design
-from hatband.estimation.regression.gravity_structure import find_layout
+from hatband.estimation.regression.gravity_structure import find_structure
 from hatband.estimation.regression.poisson import Poisson, fit_poisson
 
 SIDES = "exporter^year + importer^year"
@@ -106,8 +106,8 @@ def test_dyadic_errors_sum_over_all_rows_that_share_a_region(gravity_panel):
 
 def test_indefinite_covariances_are_repaired_aloud_in_any_units(gravity_panel):
     matrix, units = np.array([[1, 2], [2, 1.0]]), np.outer([1, 1e6], [1, 1e6])
-    np.testing.assert_allclose(repaired(matrix * units)[0] / units, np.full((2, 2), 1.5))
-    fixed, notes = repaired(np.array([[-1.0]]), np.array([[3.0]]))
+    np.testing.assert_allclose(repair_covariance(matrix * units)[0] / units, np.full((2, 2), 1.5))
+    fixed, notes = repair_covariance(np.array([[-1.0]]), np.array([[3.0]]))
     assert fixed == 3 and "negative variance" in notes[0]
     formula = "log(trade) ~ rta + x + w + shift | exporter + importer"
     fit = hb.ols(formula, gravity_panel(regions=5), cluster=["exporter", "importer"])
@@ -146,7 +146,7 @@ def test_the_correction_removes_most_of_a_known_bias(gravity_panel, pairs):
     frame = gravity_panel(regions=25, periods=2).query("exporter != importer")
     frame = frame.assign(x=1.0 * (frame["x"] > 0.8))
     design = build_design(f"trade ~ x | {SIDES} + {pairs}", frame)
-    random, layout = np.random.default_rng(0), find_layout(design)
+    random, layout = np.random.default_rng(0), find_structure(design)
     mean, errors = np.exp(frame["x"].to_numpy()), []
     for _ in range(20):
         noise = 0.4 * random.choice([-1, 1], len(mean)) * (mean > 1)

@@ -4,10 +4,10 @@ import pytest
 from scipy import optimize, stats
 
 import hatband as hb
-from hatband.estimation.iv.covariance import Noise
+from hatband.estimation.iv.covariance import IVCovariance
 from hatband.estimation.iv.diagnostics import ReducedForm
-from hatband.estimation.iv.k_class import System
-from hatband.estimation.iv.posterior import _Likelihood
+from hatband.estimation.iv.k_class import IVData
+from hatband.estimation.iv.posterior import _IVLikelihood
 from hatband.estimation.regression.design import build_design
 
 
@@ -35,7 +35,9 @@ def test_a_strong_instrument_gives_the_clustered_gmm_answer():
 def test_the_likelihood_is_a_multivariate_t_with_the_right_gradient():
     frame = sample(0.2).assign(other=lambda rows: rows.z1 - rows.z2 + rows.u**2)
     design = build_design("y ~ 1 | x + other ~ z1 + z2 + w", frame, cluster="group")
-    likelihood = _Likelihood.of(ReducedForm(System.of_design(design), Noise(design, "robust")))
+    likelihood = _IVLikelihood.of(
+        ReducedForm(IVData.of_design(design), IVCovariance(design, "robust"))
+    )
 
     def density(values):
         loadings = np.vstack([np.eye(2), values[:2] * likelihood.to_scale]) * values[2:]

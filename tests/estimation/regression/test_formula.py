@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from hatband import InputError
-from hatband.data_schemas.tables.table import as_table
+from hatband.data_schemas.tables.intake import as_table
 from hatband.estimation.regression.design import build_design
 from hatband.estimation.regression.formula import parse_formula
 

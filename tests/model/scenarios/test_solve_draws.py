@@ -20,7 +20,7 @@ class Square(System):
     def residuals(self, x):
         return 2 * x - np.log(self.target)
 
-    def spare(self, x):
+    def redundant_condition(self, x):
         return (np.exp(2 * x) / self.target - 1)[:, 0]
 
 

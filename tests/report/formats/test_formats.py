@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import hatband as hb
-from hatband.report.tables.saving import file_name, write_csv
+from hatband.report.page.saving import file_name, write_csv
 
 
 @pytest.fixture

@@ -150,12 +150,12 @@ def test_a_caveat_stands_beside_every_chart_of_its_scenario(study):
 def test_a_warning_for_many_estimates_is_said_once():
     warnings = [f"Estimate 'fit[{k}]': Few clusters." for k in range(3)] + ["Other."]
     merged = ["Estimates 'fit[0]', 'fit[1]', 'fit[2]': Few clusters.", "Other."]
-    assert sentences.merged(warnings) == merged
+    assert sentences.merge_warnings(warnings) == merged
 
 
 def test_many_warnings_alike_do_not_hide_another():
     warnings = [f"Estimate 'fit[{k}]': F is {k}.5." for k in range(20)] + ["Chains disagree."]
-    first, rest = sentences.foremost(warnings, 10)
+    first, rest = sentences.split_warnings(warnings, 10)
     assert first == [f"{warnings[0]} There are 19 more warnings like this.", "Chains disagree."]
     assert rest == warnings[1:20]
 

@@ -6,7 +6,7 @@ import pytest
 
 import hatband as hb
 from hatband.study.output import files
-from hatband.study.output.folder import claimed
+from hatband.study.output.folder import claim_folder
 
 
 def snapshot(folder):
@@ -76,7 +76,7 @@ def test_an_input_is_never_replaced(small_study, tmp_path):
 
 def test_a_second_run_into_one_folder_is_refused(small_study, out):
     before = snapshot(out)
-    with claimed(out), pytest.raises(hb.InputError, match="Another run is writing"):
+    with claim_folder(out), pytest.raises(hb.InputError, match="Another run is writing"):
         hb.run(small_study(), out)
     assert snapshot(out) == before
 

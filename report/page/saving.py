@@ -11,12 +11,12 @@ import pandas as pd
 
 from ..formats.escaping import spreadsheet
 from ..formats.sheet import TEXT_FORMATS, Format, Sheet
-from .regression import family
-from .tables import table
+from ..tables.regression import family
+from ..tables.tables import table
 
 if TYPE_CHECKING:
     from ...estimation.core.estimate import Estimate
-    from ...study.output.result import Result
+    from .run_view import RunView
 
 _DEVICES = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)
 _MANY_ROWS = 5000
@@ -68,7 +68,7 @@ def file_name(name: str, taken: set[str]) -> str:
     return free
 
 
-def families(result: "Result") -> dict[str, dict[str, "Estimate"]]:
+def families(result: "RunView") -> dict[str, dict[str, "Estimate"]]:
     """The estimates that share a table: the whole ones under "", and each split one's parts."""
     found: dict[str, dict[str, Estimate]] = {"": {}}
     for name, fit in result.fits.items():
@@ -82,25 +82,28 @@ def runs_down(name: str, fits: Sized) -> bool:
     return bool(name) and len(fits) > 5
 
 
-def _sheets(result: "Result") -> list[tuple[str, Sheet, tuple[Format, ...]]]:
-    layout, effects = result._layout, result.counterfactual
+def _sheets(result: "RunView") -> list[tuple[str, Sheet, tuple[Format, ...]]]:
+    presentation, effects = result._presentation, result.counterfactual
     found = [
-        (name, sheet, tuple(layout.tables[name].formats))
-        for name, sheet in layout.sheets(result.fits, effects).items()
+        (name, sheet, presentation.formats(name))
+        for name, sheet in presentation.sheets(result.fits, effects).items()
     ]
     for name, fits in families(result).items():
         sheet = table(
-            fits, title=name or "Estimates", transpose=runs_down(name, fits), labels=layout.labels
+            fits,
+            title=name or "Estimates",
+            transpose=runs_down(name, fits),
+            labels=presentation.labels,
         )
         found.append((f"estimates_{name}", sheet, TEXT_FORMATS))
     if effects is not None:
         found.append(
-            ("effects", table(effects, title="Effects", labels=layout.labels), TEXT_FORMATS)
+            ("effects", table(effects, title="Effects", labels=presentation.labels), TEXT_FORMATS)
         )
     return found
 
 
-def write_tables(result: "Result", folder: Path) -> None:
+def write_tables(result: "RunView", folder: Path) -> None:
     """Fill `folder` with the study's own tables, the usual ones, and each exhibit as CSV."""
     folder.mkdir(parents=True, exist_ok=True)
     taken: set[str] = set()

@@ -188,7 +188,8 @@ def network_draws() -> None:
 
 def network() -> Row:
     code = (
-        f"import sys; sys.path.insert(0, {HERE!r}); import speed_networks as s; s.network_draws()"
+        f"import sys; sys.path.insert(0, {HERE!r})\n"
+        "import speed_production_network as s; s.network_draws()"
     )
     printed, peak = in_own_process(code)
     seconds, welfare = json.loads(printed)

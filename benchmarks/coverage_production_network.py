@@ -1,6 +1,6 @@
 """How often the network estimators' 95% intervals hold the simulator's truth.
 
-Usage: python benchmarks/coverage_networks.py [runs]
+Usage: python benchmarks/coverage_production_network.py [runs]
 """
 
 import itertools

@@ -1,6 +1,6 @@
 """Run examples/border on the real tables, and set its results beside the paper's.
 
-    python benchmarks/paper_border.py [FOLDER]
+    python benchmarks/paper_firm_selection.py [FOLDER]
 
 FOLDER holds pairs.csv and regions.csv for the 51 US regions and 10 Canadian provinces. The paper is
 Behrens, Mion, Murata and Südekum (2008), IZA Discussion Paper 3682.
