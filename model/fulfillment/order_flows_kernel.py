@@ -5,23 +5,17 @@ side, a closed site being one that never has stock. The inner loops run over net
 memory and without branches, so the processor takes several networks in each instruction.
 """
 
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any
 
-import numba
 import numpy as np
 
 from ...data_schemas.core.arrays import Array, Mask, Positions
+from ..runtime.kernels import compiled
 
 LANES = 64
-Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def _compiled(function: Function) -> Function:
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
-
-
-@_compiled
+@compiled
 def cascade(
     order: Any,
     miles: Array,
