@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from ...data_schemas.core.arrays import Array, Mask
-from ...data_schemas.core.errors import InputError, listing, require_choice
+from ...data_schemas.core.errors import InputError, require_choice
 from ...data_schemas.core.names import positions
 from ...data_schemas.tables.grid import Grid
 from ...data_schemas.tables.intake import Data, as_table
@@ -25,7 +25,13 @@ from ..core.contract import (
     ratio,
 )
 from ..core.inputs import Inputs
-from ..trade.baseline_flows import fitted_flows, observed_flows, pair_grid, require_connected
+from ..trade.baseline_flows import (
+    fitted_flows,
+    no_own_flows,
+    observed_flows,
+    pair_grid,
+    require_connected,
+)
 from ..trade.partner_sums import is_grouped
 from .equations import ArmingtonBaseline, ArmingtonEquations, frictions
 
@@ -110,10 +116,7 @@ class Armington(Model):
         require_connected(matrix, grid)
         tariffs = grid.array(table.fractions("tariff")) if table.find("tariff") else None
         if (empty := np.diag(matrix) == 0).any():
-            notes.append(
-                f"Own flows are zero for {listing(np.array(names)[empty])}, as if these regions "
-                "bought nothing from themselves. That overstates their gains from trade."
-            )
+            notes.append(no_own_flows(np.array(names)[empty]))
         self._economy = base = ArmingtonBaseline(matrix, tariffs if np.any(tariffs) else None)
         self._numeraire = None if numeraire is None else positions([numeraire], names, "region")[0]
         self.axes, self.trade_costs, self.warnings = {"region": names}, trade_costs, notes

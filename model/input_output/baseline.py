@@ -1,4 +1,4 @@
-"""From the four tables of the input-output model to its baseline shares."""
+"""From the tables of the input-output model to its baseline shares."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,7 @@ from ...data_schemas.core.exhibits import Exhibit
 from ...data_schemas.tables.grid import Grid, distinct
 from ...data_schemas.tables.table import Table
 from ..core.contract import PAIRS
-from ..trade.baseline_flows import require_connected
+from ..trade.baseline_flows import no_own_flows, require_connected
 from ..trade.baseline_sectors import cells_named, review_negatives, shares, values_of
 from ..trade.partner_sums_by_sector import Markets
 from .equations import InputOutputShares
@@ -26,26 +26,52 @@ class InputOutputBaseline:
 
     tables: InputOutputShares
     flows: Grid
-    by_sector: Grid
+    by_sector: Grid | None
     tariffs: Array
     notes: list[str]
     exhibits: list[Exhibit]
 
 
-def _flows(grid: Grid, notes: list[str]) -> Array:
+def _trade(table: Table, notes: list[str]) -> tuple[Grid, Array, Array]:
+    """The flows' grid, and their values and tariffs as (origin, destination, sector)."""
+    regions, sectors = distinct(table, *PAIRS), distinct(table, "sector")
+    if len(regions) < 2:
+        raise InputError(f"{table.source} has only one region. A model needs two or more.")
+    grid = Grid.of(table, origin=regions, destination=regions, sector=sectors)
     flows = values_of(grid, notes)
     bought = flows.clip(0).sum(axis=0)
     review_negatives(grid, flows, bought, "the buyer's spending", notes, "set to zero")
     require_connected(flows.clip(0).sum(axis=2), grid)
-    return flows.clip(0)
+    tariffs: Array = np.zeros(flows.shape)
+    if table.find("tariff"):
+        tariffs = grid.array(table.fractions("tariff"), fill=0.0)
+    return grid, flows.clip(0), tariffs
 
 
-def _implied_output(net: Array, input_shares: Array, final: Array) -> Array:
+def _trade_shares(flows: Array, tariffs: Array) -> tuple[Markets, Markets]:
+    """Flows with and without tariffs over the buyer's spending on the sector.
+
+    A good that nobody supplies to a region is made at home.
+    """
+    taxed = flows * (1 + tariffs)
+    spending = taxed.sum(axis=0)
+    gross, net = (shares(each, spending).transpose(2, 0, 1).copy() for each in (taxed, flows))
+    at, sector = np.nonzero(spending == 0)
+    gross[sector, at, at], net[sector, at, at] = 1.0, 1 / (1 + tariffs[at, at, sector])
+    return Markets(gross), Markets(net)
+
+
+def _deficits(flows: Array) -> Array:
+    return np.asarray(flows.sum(axis=(0, 2)) - flows.sum(axis=(1, 2)))
+
+
+def _implied_output(net: Markets, input_shares: Array, final: Array) -> Array:
     """Output, (sector, region), that meets final spending at baseline prices."""
     output = np.zeros_like(final)
     for _ in range(500):
         spending = final + np.einsum("ris,sr->ir", input_shares, output)
-        output, before = (net @ spending[:, :, None])[:, :, 0], output
+        exports = (net.foreign @ spending[:, :, None])[:, :, 0]
+        output, before = exports + net.own * spending, output
         if (np.abs(output - before) <= 1e-14 * np.abs(output)).all():
             break
     return output
@@ -76,23 +102,40 @@ def _imbalances(
     return [Exhibit("imbalances", "The largest gaps between the tables", frame.head(15), note)]
 
 
+def read_flows_alone(flows: Table) -> InputOutputBaseline:
+    """A world without input links: value added is sales, and final spending is purchases."""
+    notes: list[str] = []
+    grid, net, tariffs = _trade(flows, notes)
+    sales, spending = net.sum(axis=1), (net * (1 + tariffs)).sum(axis=0)
+    if (empty := ~np.einsum("iis->is", net).any(axis=1)).any():
+        notes.append(no_own_flows(np.array(grid.axes["origin"])[empty]))
+    total = sales.sum()
+    tables = InputOutputShares(
+        *_trade_shares(net, tariffs),
+        None,
+        np.ones(sales.T.shape),
+        (spending.T / spending.sum(axis=1)).copy(),
+        (sales.T / total).copy(),
+        sales.sum(axis=1) / total,
+        _deficits(net) / total,
+        total,
+    )
+    return InputOutputBaseline(tables, grid, None, tariffs, notes, [])
+
+
 def read_baseline(
     flows: Table, inputs: Table, value_added: Table, final: Table
 ) -> InputOutputBaseline:
     """Validate the tables and take their shares."""
-    regions, sectors, notes = distinct(flows, *PAIRS), distinct(flows, "sector"), list[str]()
-    if len(regions) < 2:
-        raise InputError(f"{flows.source} has only one region. A model needs two or more.")
-    grid = Grid.of(flows, origin=regions, destination=regions, sector=sectors)
+    notes: list[str] = []
+    grid, net, tariffs = _trade(flows, notes)
+    regions, sectors = grid.axes["origin"], grid.axes["sector"]
     grids = [
         Grid.of(inputs, region=regions, input=sectors, sector=sectors),
         Grid.of(value_added, region=regions, sector=sectors),
         Grid.of(final, region=regions, sector=sectors),
     ]
-    axes, net = grids[1].axes, _flows(grid, notes)
-    tariffs: Array = np.zeros(net.shape)
-    if flows.find("tariff"):
-        tariffs = grid.array(flows.fractions("tariff"), fill=0.0)
+    axes = grids[1].axes
     used, added, consumed = (values_of(each, notes) for each in grids)
     costs = used.sum(axis=1) + added
     review_negatives(grids[0], used, costs[:, None], "the sector's costs", notes)
@@ -103,14 +146,10 @@ def read_baseline(
             where = cells_named(none, {"region": regions})
             raise InputError(f"{table.source} has no positive total for {where}. Add its rows.")
 
-    gross: Array = net * (1 + tariffs)
-    spending, demand = gross.sum(axis=0), used.sum(axis=2) + consumed
+    spending, demand = (net * (1 + tariffs)).sum(axis=0), used.sum(axis=2) + consumed
     accounts = {"output": (net.sum(axis=1), costs), "use": (spending, demand)}
     exhibits = _imbalances(grids[1], accounts, notes)
-    deficit = net.sum(axis=(0, 2)) - net.sum(axis=(1, 2))
-    gross, net = (shares(each, spending).transpose(2, 0, 1).copy() for each in (gross, net))
-    at, sector = np.nonzero(spending == 0)
-    gross[sector, at, at], net[sector, at, at] = 1.0, 1 / (1 + tariffs[at, at, sector])
+    gross_shares, net_shares = _trade_shares(net, tariffs)
     if (unsupplied := (spending == 0) & (demand != 0)).any():
         notes.append(
             f"{flows.source} shows no supplier for goods that the other tables use, so they are "
@@ -118,7 +157,7 @@ def read_baseline(
         )
 
     input_shares, labor_shares = shares(used, costs[:, None]), shares(added, costs) + (costs == 0)
-    output = _implied_output(net, input_shares, consumed.T.copy())
+    output = _implied_output(net_shares, input_shares, consumed.T.copy())
     if (bad := ~(output.T >= 0) | (1e6 * added.sum() < output.T)).any():
         raise InputError(
             f"The tables imply a negative or unbounded output for {cells_named(bad, axes)}. Look "
@@ -133,14 +172,14 @@ def read_baseline(
         notes.append(f"Some sectors sell nothing, and stay so: {cells_named(idle, axes)}.")
     total = added.sum()
     tables = InputOutputShares(
-        Markets(gross),
-        Markets(net),
-        input_shares,
+        gross_shares,
+        net_shares,
+        input_shares if input_shares.any() else None,
         labor_shares.T.copy(),
         (consumed.T / consumed.sum(axis=1)).copy(),
         output / (labor_shares.T * output).sum(),
         added.sum(axis=1) / total,
-        deficit / total,
+        _deficits(net) / total,
         total,
     )
     return InputOutputBaseline(tables, grid, grids[1], tariffs, notes, exhibits)

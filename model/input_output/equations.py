@@ -8,6 +8,8 @@ t one plus the tariff, τ iceberg costs, b the covariates' effect, A productivit
     π'_onj = π_onj · b̂ · (τ̂ · t̂ · ĉ_oj / Â_oj)^(−θ_j) / P̂_nj^(−θ_j)
     X'_nj = Σ_k γ_n,jk · Y'_nk + α_nj · I'_n,        Y'_oj = Σ_n π'_onj · X'_nj / t'_onj
     ŵ_n · w_n L_n = Σ_j γ_nj · Y'_nj,                I'_n = ŵ_n · w_n L_n + revenue'_n + D'_n
+
+Without input links ĉ is ŵ, so the wages are the only unknowns.
 """
 
 from dataclasses import dataclass
@@ -27,13 +29,14 @@ class InputOutputShares:
     """The baseline, in shares of world value added.
 
     `gross` and `net` are flows with and without tariffs over the buyer's spending on the sector.
-    `input_shares` is (region, input, sector), and `labor_shares`, `final_shares` and `output` are
-    (sector, region). `output` is only the level from which its changes are measured.
+    `input_shares` is (region, input, sector), or None without input links, and `labor_shares`,
+    `final_shares` and `output` are (sector, region). `output` is only the level from which its
+    changes are measured.
     """
 
     gross: Markets
     net: Markets
-    input_shares: Array
+    input_shares: Array | None
     labor_shares: Array
     final_shares: Array
     output: Array
@@ -80,11 +83,14 @@ class InputOutputState(Evaluated):
 
 
 class InputOutputEquations(SectorEquations[InputOutputState]):
-    """Prices equal costs, and output equals sales, in every region and sector."""
+    """Prices equal costs, and output equals sales, in every region and sector.
+
+    The unknowns are each sector's producer price and output, or without input links the wage.
+    """
 
     def __init__(self, tables: InputOutputShares, rule: str, inputs: Inputs) -> None:
         sectors, regions = tables.output.shape
-        super().__init__(inputs, 2 * sectors, regions)
+        super().__init__(inputs, 1 if tables.input_shares is None else 2 * sectors, regions)
         self.tables, self.rule = tables, rule
         self.theta = inputs["trade_elasticity"][:, :, None]
         self.productivity = np.log(inputs.shock("productivity")).swapaxes(1, 2)
@@ -93,10 +99,15 @@ class InputOutputEquations(SectorEquations[InputOutputState]):
         self.net = Shocked(tables.net, self.cells, self.net_factors)
 
     def at(self, x: Array, held: InputOutputState | None) -> InputOutputState:
-        base = self.tables
-        producer_price, growth = np.split(x, 2, axis=1)
-        output = base.output * np.exp(growth)
-        labor = np.einsum("sr,dsr->dr", base.labor_shares, output)
+        base, links = self.tables, self.tables.input_shares
+        if links is None:
+            labor, used = base.value_added * np.exp(x[:, 0]), None
+            producer_price = x - self.productivity
+        else:
+            producer_price, growth = np.split(x, 2, axis=1)
+            output = base.output * np.exp(growth)
+            labor = np.einsum("sr,dsr->dr", base.labor_shares, output)
+            used = per_region(output, links.swapaxes(1, 2))
         wage = labor / base.value_added
         world = held.balances.world if held else labor.sum(axis=1, keepdims=True)
         deficit = deficits(self.rule, base.deficit, wage, labor, world)
@@ -106,21 +117,35 @@ class InputOutputEquations(SectorEquations[InputOutputState]):
         net = held.sums[1] if held else self.net.over_origins(seller)
         access, own = gross + self.gross.own * seller, self.net.own * seller
         price = np.log(access) / -self.theta
-        cost = base.labor_shares * np.log(wage)[:, None] + per_region(price, base.input_shares)
-
-        taxed = 1 - (net + own) / access
-        used = per_region(output, base.input_shares.swapaxes(1, 2))
-        income = labor + deficit + np.einsum("dsr,dsr->dr", taxed, used)
-        income /= 1 - np.einsum("dsr,sr->dr", taxed, base.final_shares)
-        income[income <= 0] = np.nan
-        spending = used + base.final_shares * income[:, None]
+        income, spending = self._spending(labor + deficit, 1 - (net + own) / access, used)
         buyer = spending / access
         abroad = held.sums[2] if held else self.net.over_destinations(buyer)
         exports = seller * abroad
-        balances = Balances(output, exports + own * buyer, exports, net * buyer, deficit, world)
-        markups = producer_price + self.productivity - cost
-        gaps = np.concatenate([markups, balances.gaps(base.output > 0, growth)], axis=1)
+        sales = exports + own * buyer
+
+        if links is None:
+            output = sales * (labor / sales.sum(axis=1))[:, None]
+        balances = Balances(output, sales, exports, net * buyer, deficit, world)
+        if links is None:
+            cost, gaps = x, np.log(balances.trade_balance())[:, None]
+        else:
+            cost = base.labor_shares * np.log(wage)[:, None] + per_region(price, links)
+            markups = producer_price + self.productivity - cost
+            gaps = np.concatenate([markups, balances.gaps(base.output > 0, growth)], axis=1)
         sums = (gross, net, abroad)
         return InputOutputState(
             gaps, balances, wage, cost, price, income, spending, seller, buyer, sums
         )
+
+    def _spending(self, untaxed: Array, taxed: Array, used: Array | None) -> tuple[Array, Array]:
+        """Income with tariff revenue, and spending on each sector.
+
+        `untaxed` is wages plus the deficit, `taxed` the share of each sector's spending that goes
+        in tariffs, and `used` what firms spend on its goods.
+        """
+        shares = self.tables.final_shares
+        income = untaxed if used is None else untaxed + np.einsum("dsr,dsr->dr", taxed, used)
+        income = income / (1 - np.einsum("dsr,sr->dr", taxed, shares))
+        income[income <= 0] = np.nan
+        spending = shares * income[:, None]
+        return income, spending if used is None else spending + used

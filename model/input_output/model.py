@@ -7,15 +7,16 @@ from typing import Literal
 import numpy as np
 
 from ...data_schemas.core.arrays import Array, Mask
-from ...data_schemas.core.errors import require_choice
+from ...data_schemas.core.errors import InputError, listing, require_choice
 from ...data_schemas.tables.intake import Data, as_table
 from ..core.contract import COVARIATES, PAIRS, Model, Outcome, Parameter, Range, Shock, Solve, ratio
 from ..core.inputs import Inputs
 from ..trade.partner_sums_by_sector import Shocked, by_pair
-from .baseline import read_baseline
+from .baseline import read_baseline, read_flows_alone
 from .equations import InputOutputEquations, InputOutputState, frictions
 
 _FLOWS, _SECTORS = (*PAIRS, "sector"), ("region", "sector")
+_TABLES = {"inputs": "the inputs", "value_added": "the value added", "final": "the final use"}
 _NOMINAL = "This is a nominal change, so it depends on the numeraire."
 _LINEAR = (
     "This is first-order, at baseline flows and tariffs. It values all new imports at the old "
@@ -30,6 +31,9 @@ def _by_sector(name: str, meaning: str, note: str = _NOMINAL) -> Outcome:
 
 class InputOutput(Model):
     """Many sectors with input links and tariffs (Caliendo and Parro 2015).
+
+    With `flows` alone there are no input links: value added is sales, and final spending is
+    purchases with tariffs. The other three tables go together.
 
     Args:
         flows: Origin, destination, sector and value net of tariffs, own flows included, and
@@ -81,30 +85,44 @@ class InputOutput(Model):
     def __init__(
         self,
         flows: Data,
-        inputs: Data,
-        value_added: Data,
-        final: Data,
+        inputs: Data | None = None,
+        value_added: Data | None = None,
+        final: Data | None = None,
         *,
         period: int | str | None = None,
         deficits: Literal["additive", "multiplicative", "purged"] = "additive",
     ) -> None:
         require_choice("deficits", deficits, ("additive", "multiplicative", "purged"))
-        given = {"flows": flows, "inputs": inputs, "value added": value_added, "final use": final}
-        tables = [as_table(data, f"the {name}") for name, data in given.items()]
-        dated = [i == 0 or table.find("period") is not None for i, table in enumerate(tables)]
-        baseline = read_baseline(
-            *(t.in_period(period) if is_so else t for t, is_so in zip(tables, dated, strict=True))
-        )
+        trade = as_table(flows, "the flows").in_period(period)
+        given = {"inputs": inputs, "value_added": value_added, "final": final}
+        tables = [as_table(t, _TABLES[name]) for name, t in given.items() if t is not None]
+        if not tables:
+            baseline = read_flows_alone(trade)
+        elif absent := [name for name, table in given.items() if table is None]:
+            raise InputError(
+                f"Input links need inputs, value_added and final together, and the model lacks "
+                f"{listing(absent)}. Give all three, or only flows for a model without input links."
+            )
+        else:
+            dated = (t.in_period(period) if t.find("period") else t for t in tables)
+            baseline = read_baseline(trade, *dated)
         self._tables, self._deficits = baseline.tables, deficits
-        self.axes, self.levels = baseline.by_sector.axes, {"tariff": baseline.tariffs}
-        self.grids = {shock.name: baseline.flows for shock in self.shocks}
-        self.grids |= {"productivity": baseline.by_sector}
+        axes = baseline.flows.axes
+        self.axes = {"region": axes["origin"], "sector": axes["sector"]}
+        self.levels = {"tariff": baseline.tariffs}
+        self.grids = {shock.name: baseline.flows for shock in self.shocks if shock.by == _FLOWS}
+        if baseline.by_sector is not None:
+            self.grids |= {"productivity": baseline.by_sector}
         self.warnings, self.exhibits = baseline.notes, baseline.exhibits
         self.settings = {
             "Baseline": "the model solved with no shock",
             "Deficits": deficits,
             "Numeraire": "world value added",
         }
+        if not tables:
+            self.title = "Many-sector gravity model with tariffs, without input links"
+            if deficits != "purged":
+                self.settings |= {"Baseline": "observed flows"}
         self.block = int(np.clip(40_000 // self._tables.output.size, 8, 256))
 
     def _linear(

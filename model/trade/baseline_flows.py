@@ -1,5 +1,7 @@
 """The square matrix of baseline flows that one-sector models start from."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from ...data_schemas.core.arrays import Array
@@ -56,6 +58,14 @@ def fitted_flows(grid: Grid, estimate: TradeCostEstimate | None) -> tuple[Array,
 
 def _scale(fitted: Array, observed: Array, rows: np.ndarray) -> float:
     return float(fitted[rows].sum() / max(observed[rows].sum(), 1e-300))
+
+
+def no_own_flows(regions: Iterable[str]) -> str:
+    """The warning about regions whose sales to themselves are zero or absent."""
+    return (
+        f"Own flows are zero for {listing(regions)}, as if these regions bought nothing from "
+        "themselves. That overstates their gains from trade."
+    )
 
 
 def require_connected(flows: Array, grid: Grid) -> None:

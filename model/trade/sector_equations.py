@@ -1,7 +1,8 @@
 """What the models with sectors share: market clearing, deficits and a preconditioner.
 
 Their unknowns are (draws, rows, regions), flattened: a row of log costs and a row of log revenues
-for each sector. Wages follow from revenues, and world labour income is the numeraire.
+for each sector, from which wages follow, or a single row of log wages when those determine all
+the rest. World labour income is the numeraire.
 """
 
 from abc import abstractmethod
@@ -32,14 +33,17 @@ class Balances:
     deficit: Array
     world: Array
 
-    def gaps(self, active: Mask, log_revenue: Array) -> Array:
-        """Each sector's sales over its revenue, in logs, with the region's total replaced by its
-        trade balance, which keeps its digits near autarky. The balances can only all be equal at
-        1, which leaves room for the numeraire. Revenue that is always zero is pinned."""
+    def trade_balance(self) -> Array:
+        """Each region's receipts from abroad over its payments, which keeps its digits near
+        autarky. They can only all be equal at 1, which leaves room for the numeraire."""
         lent = np.maximum(self.deficit, 0)
         paid = self.imports.sum(axis=1) + (lent - self.deficit)
-        balance = (self.exports.sum(axis=1) + lent) / (paid * self.world)
-        scale = balance * self.revenue.sum(axis=1) / self.sales.sum(axis=1)
+        return np.asarray((self.exports.sum(axis=1) + lent) / (paid * self.world))
+
+    def gaps(self, active: Mask, log_revenue: Array) -> Array:
+        """Each sector's sales over its revenue, in logs, with the region's total replaced by its
+        trade balance. Revenue that is always zero is pinned."""
+        scale = self.trade_balance() * self.revenue.sum(axis=1) / self.sales.sum(axis=1)
         return np.where(active, np.log(self.sales / self.revenue * scale[:, None]), -log_revenue)
 
 

@@ -122,16 +122,43 @@ def test_the_linear_split_is_the_derivative_of_welfare(tables):
 @pytest.mark.parametrize("deficits", ["additive", "multiplicative", "purged"])
 def test_one_sector_without_inputs_is_armington(tables, deficits):
     flows = tables["flows"].query("sector == 'food'")
-    sales = flows.groupby("origin")["value"].sum().rename_axis("region").reset_index()
-    sales["sector"] = "food"
-    model = hb.InputOutput(
-        flows, sales.assign(input="food", value=0.0), sales, sales, deficits=deficits
-    )
+    model = hb.InputOutput(flows, deficits=deficits)
     ours, theirs = (
         points(hb.counterfactual(each, FREE_TRADE, draws=0, trade_elasticity=5), "welfare")
         for each in (model, hb.Armington(flows, deficits=deficits))
     )
     assert ours == pytest.approx(theirs, abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("deficits", "name"),
+    [("additive", "tariff"), ("multiplicative", "tau"), ("purged", "productivity")],
+)
+def test_flows_alone_are_the_limit_of_vanishing_input_links(tables, deficits, name):
+    flows = tables["flows"].assign(gross=lambda t: t["value"] * (1 + t["tariff"]))
+
+    def total(side, column):
+        sums = flows.groupby([side, "sector"])[column].sum()
+        return sums.rename_axis(["region", "sector"]).reset_index(name="value")
+
+    faint = tables["inputs"].assign(value=1e-13)
+    linked = (flows, faint, total("origin", "value"), total("destination", "gross"))
+    alone, limit = (
+        effects(hb.InputOutput(*given, deficits=deficits), CHANGES[name][0])
+        for given in ([flows], linked)
+    )
+    pd.testing.assert_frame_equal(alone.frame, limit.frame, atol=1e-7)
+    pd.testing.assert_frame_equal(alone.bilateral(), limit.bilateral(), atol=1e-7)
+
+
+def test_input_links_need_all_three_tables(tables):
+    with pytest.raises(hb.InputError, match="lacks inputs, value_added"):
+        hb.InputOutput(tables["flows"], final=tables["final"])
+
+
+def test_flows_alone_without_own_flows_are_reported(tables):
+    model = hb.InputOutput(tables["flows"].query("origin != destination"))
+    assert any("Own flows are zero for A, B" in text for text in model.warnings)
 
 
 def test_tables_that_do_not_add_up_run_and_no_shock_changes_nothing(tables):
