@@ -118,7 +118,9 @@ def _plain_numbers(texts: Texts) -> NDArray[np.float64] | None:
     """The column as a program would have written it, or None if it needs a closer look."""
     try:
         for part in (texts[:200], texts):
-            numbers = pc.cast(pc.if_else(_among(part, ("", "NA")), None, part), pa.float64())
+            # Not None for "nan": with it, pyarrow before 24 garbles the last cells of a slice.
+            blank = _among(part, ("", "NA"))
+            numbers = pc.cast(pc.if_else(blank, "nan", part) if blank.any() else part, pa.float64())
     except pa.ArrowInvalid:
         return None
     values: NDArray[np.float64] = numbers.to_numpy(zero_copy_only=False, writable=False)
