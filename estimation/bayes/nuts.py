@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ...data_schemas.core.arrays import Array
+from ...data_schemas.core.caveats import with_remedy
 from ...data_schemas.core.errors import ComputationError, InputError
 from ...data_schemas.core.exhibits import Exhibit
 from ...model.core.distributions import Distribution, LogNormal, Normal, Uniform, stream
@@ -124,9 +125,10 @@ def from_trace(estimate: Estimate, trace: Any, values: Array) -> Estimate:
         not size >= LEAST_ESS
     )
     faults += [f"{divergences:,} of {len(flat):,} steps diverged"] * bool(divergences)
-    alarm = (
-        f"THE POSTERIOR MAY BE WRONG: {'; '.join(faults)}. Do not publish its intervals or bands "
-        "before tighter priors, or another seed, remove this warning."
+    alarm = with_remedy(
+        f"THE POSTERIOR MAY BE WRONG: {'; '.join(faults)}.",
+        "Do not publish its intervals or bands before tighter priors, or another seed, remove "
+        "this warning.",
     )
     tail = (1 - estimate.level) / 2
     low, middle, high = np.quantile(flat, [tail, 0.5, 1 - tail], axis=0)

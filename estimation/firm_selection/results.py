@@ -12,6 +12,7 @@ from ...data_schemas.core.errors import InputError
 from ...data_schemas.core.exhibits import Exhibit
 from ...model.firm_selection.model import SHAPE, Fitted
 from ..regression.formula import INTERCEPT
+from ..regression.likelihood import pseudo_r_squared
 from .design import Sample
 from .iteration import Problem, Round
 
@@ -62,6 +63,7 @@ def _statistics(sample: Sample, fit: Round, fitted: Array, wage: Array) -> dict[
         if problem.poisson:
             unit = fitted.max()
             correlation = np.corrcoef(problem.flows / unit, fitted / unit)[0, 1]
+            statistics["Pseudo-R²"] = pseudo_r_squared(problem.flows, fitted)
             statistics["Squared correlation"] = float(correlation**2)
         else:
             left = fit.scores @ fit.scores / (len(fitted) - len(fit.coefficients))

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...data_schemas.core.arrays import Array
+from ...data_schemas.core.caveats import with_remedy
 from ...data_schemas.core.errors import InputError, listing, require_choice
 from ...data_schemas.core.exhibits import Exhibit
 from ...data_schemas.tables.intake import Data
@@ -159,8 +160,10 @@ def _caveats(terms: Sequence[str], identified: Array | None, region: Region) -> 
         )
     if (endless := np.isinf(region.ends).any(axis=1)).any():
         caveats.append(
-            f"The confidence region is unbounded in {listing(np.array(terms)[endless])}. "
-            "State what is known with limits, or use a longer rollout."
+            with_remedy(
+                f"The confidence region is unbounded in {listing(np.array(terms)[endless])}.",
+                "State what is known with limits, or use a longer rollout.",
+            )
         )
     return caveats
 

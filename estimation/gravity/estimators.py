@@ -18,6 +18,7 @@ from ..regression.design import Design, build_design
 from ..regression.fixed_effects import Absorber
 from ..regression.formula import column_name
 from ..regression.gravity_structure import find_structure
+from ..regression.likelihood import pseudo_r_squared
 from ..regression.poisson import Fit, Poisson, fit_poisson, inverse_root
 from ..regression.poisson_refit import Refit
 from ..regression.separation import without_separated
@@ -170,6 +171,7 @@ def ppml(
             fitted = refit.means(-bias)
             details["bias"] = dict(zip(design.regressors.names, bias.tolist(), strict=True))
             statistics["Bias correction"] = "analytical"
+    statistics["Pseudo-R²"] = pseudo_r_squared(outcome, fit.mean, design.weights, design.offset)
     statistics["Squared correlation"] = _squared_correlation(design, fitted)
     estimate = inference.estimate(
         design,

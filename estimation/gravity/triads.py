@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ...data_schemas.core.arrays import Array, Mask
+from ...data_schemas.core.caveats import with_remedy
 from ...data_schemas.core.errors import InputError, counted, listing, warn
 from ...data_schemas.tables.grid import Grid, distinct
 from ...data_schemas.tables.intake import Data, as_table
@@ -87,9 +88,10 @@ def _from_triangles(table: Table, codes: np.ndarray, sectors: list[str], kept: M
             found[sector] = slope, xs * (ys - slope * xs) / (xs @ xs) * (count / (count - 1)) ** 0.5
     reasons = {"outside the condition": ~kept, "missing x or y": ~usable}
     reasons[_UNVARIED] = ~np.isin(codes, [sectors.index(sector) for sector in found])
-    note = (
+    note = with_remedy(
         "Triangles that share a pair err together, which ready-made ratios do not show, so these "
-        "errors are too small. Give the flows and tariffs themselves if you have them."
+        "errors are too small.",
+        "Give the flows and tariffs themselves if you have them.",
     )
     errors = "Standard errors are robust to heteroskedasticity, with triangles as independent."
     fit = _estimate(table, found, sectors, reasons, None, errors, [])

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ...data_schemas.core.arrays import Array, Mask, Positions
+from ...data_schemas.core.caveats import with_remedy
 from ...data_schemas.core.errors import listing
 from ..regression.design import Design
 from ..regression.fixed_effects import reciprocal
@@ -65,14 +66,14 @@ def _caveats(design: Design, labels: pd.Index, lone: Mask, effective: Array) -> 
         notes.append(
             f"{listing(map(repr, names[single]))} cannot be estimated once any of these regions "
             f"is left out: {listing(needed, 4)}. One region's own shocks cannot be measured, so "
-            f"its error is unreliable and has one degree of freedom. {_OTHERWISE}"
+            f"its error is unreliable and has one degree of freedom."
         )
     if (few := (effective < FEW_EFFECTIVE) & ~single).any():
         notes.append(
             f"In effect fewer than {FEW_EFFECTIVE} regions carry the estimate of "
-            f"{listing(map(repr, names[few]))}, so its interval is very wide. {_OTHERWISE}"
+            f"{listing(map(repr, names[few]))}, so its interval is very wide."
         )
-    return tuple(notes)
+    return tuple(with_remedy(note, _OTHERWISE) for note in notes)
 
 
 def dyadic_jackknife(design: Design, fit: Fit) -> tuple[Covariance, tuple[str, ...]]:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...data_schemas.core.arrays import Array, Positions
+from ...data_schemas.core.caveats import with_remedy
 from ...data_schemas.core.errors import listing
 from ..regression.design import Design
 from ..regression.fixed_effects import reciprocal
@@ -66,9 +67,10 @@ def leverage_caveats(design: Design, fit: Fit, covariance: Array, compare: bool)
         for name, ratio in zip(design.regressors.names, ratios, strict=True)
         if compare and ratio >= NOTABLY_WIDER and name not in lone
     ]
-    text = (
+    text = with_remedy(
         f"A few {'clusters' if design.clusters else 'rows'} carry much of the information, which "
         f"makes the usual errors too small. The jackknife band is about {listing(wider, 4)}"
-        f'{f" ({shortcut})" if shortcut else ""}. Set errors = "jackknife" to use it.'
+        f"{f' ({shortcut})' if shortcut else ''}.",
+        'Set errors = "jackknife" to use it.',
     )
     return _lone_warning(design, lone) + ((text,) if wider else ())

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...data_schemas.core.arrays import Array
+from ...data_schemas.core.caveats import with_remedy
 from ...data_schemas.core.errors import InputError, listing
 from ...data_schemas.core.exhibits import Exhibit
 from ..core.estimate import Estimate
@@ -129,8 +130,8 @@ def _shown(value: float) -> float | str:
     return "too few clusters" if np.isnan(value) else value
 
 
-def first_stage(reduced: ReducedForm, remedy: str) -> Diagnosis:
-    """The first stage and its strength. `remedy` ends the warning about a weak one."""
+def first_stage(reduced: ReducedForm, remedy: str, comfort: str = "") -> Diagnosis:
+    """The first stage and its strength. A weak one's caveat has this `comfort` and `remedy`."""
     system, design = reduced.system, reduced.noise.design
     names, block = design.endogenous.names, slice(system.controls, system.exogenous)
     to_units = np.linalg.inv(system.triangle[block, block]) / system.scale[block, None]
@@ -172,9 +173,10 @@ def first_stage(reduced: ReducedForm, remedy: str) -> Diagnosis:
         verdict = (
             "there are too few clusters to measure its strength" if np.isnan(joint) else verdict
         )
-    caveat = (
+    caveat = with_remedy(
         f"Weak first stage for {listing(names)}: {verdict}. The estimate may be biased and the "
-        f"usual intervals and bands too narrow. {remedy}"
+        f"usual intervals and bands too narrow. {comfort}".strip(),
+        remedy,
     )
     note = "Each endogenous regressor on the instruments, given the controls and fixed effects."
     exhibit = Exhibit("first_stage", "First stage", pd.concat(frames, ignore_index=True), note)

@@ -24,8 +24,8 @@ from .diagnostics import ReducedForm, first_stage, overidentification
 from .k_class import Estimator, IVData, IVFit, as_regression, solve
 
 _REMEDIES = {
-    "wald": 'interval = "anderson_rubin" gives a set that stays valid.',
-    "anderson_rubin": "The Anderson-Rubin set stays valid.",
+    "wald": {"remedy": 'interval = "anderson_rubin" gives a set that stays valid.'},
+    "anderson_rubin": {"remedy": "", "comfort": "The Anderson-Rubin set stays valid."},
 }
 
 
@@ -72,7 +72,7 @@ def iv(
     system, noise = IVData.of_design(design), IVCovariance(design, errors)
     _require_residuals(system, noise)
     reduced = ReducedForm(system, noise)
-    strength = first_stage(reduced, _REMEDIES[interval])
+    strength = first_stage(reduced, **_REMEDIES[interval])
     fit = _fit(system, noise, estimator)
     tests, rejections = overidentification(reduced, fit)
     residuals = system.residuals(fit.coefficients) * system.scale[-1]

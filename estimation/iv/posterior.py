@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ...data_schemas.core.arrays import Array
+from ...data_schemas.core.caveats import with_remedy
 from ...data_schemas.core.errors import InputError
 from ...model.core.distributions import Distribution, Normal, stream
 from ..bayes.nuts import from_trace
@@ -25,9 +26,10 @@ from .k_class import is_definite
 
 PRIOR_WIDTH = 10.0
 FLAT = Normal(0, 1e6)
-FAR_MODES = (
+FAR_MODES = with_remedy(
     "With a weak first stage and the wide default prior, the posterior can have a distant second "
-    "mode that the sampler misses. Give each endogenous term a prior over its plausible values."
+    "mode that the sampler misses.",
+    "Give each endogenous term a prior over its plausible values.",
 )
 
 

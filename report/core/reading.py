@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from ...data_schemas.core.caveats import finding_of
 from ...data_schemas.core.errors import InputError, require_choice
 from ...data_schemas.core.names import resolve
 from . import digits
@@ -187,7 +188,7 @@ def readings(
                     columns["unit"][first],
                     columns["band"][first],
                     effects.level,
-                    caveats[scenario],
+                    tuple(map(finding_of, caveats[scenario])),
                     [row for row in own if row.region not in effects.groups],
                     [row for row in own if row.region in effects.groups],
                     multiple,

@@ -5,6 +5,7 @@ import textwrap
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from ...data_schemas.core.caveats import finding_of
 from ...data_schemas.core.errors import InputError, listing
 from ..core import digits
 from ..core.reading import Reading, cautions, drivers_of, largest, respell, scenarios_of
@@ -31,7 +32,7 @@ def canvas(ax: "Axes | None", width: float, heights: Sequence[float]) -> tuple["
             len(heights),
             figsize=(width, sum(heights)),
             height_ratios=heights,
-            presentation="constrained",
+            layout="constrained",
             squeeze=False,
         )
         return figure, list(axes[:, 0])
@@ -202,7 +203,7 @@ def coefficients_chart(
         )
     names = [name for name, _, _ in entries] if by_estimate else [label(t, t) for t in known]
     notes = [f"Lines show the {chart.band_name}. Hollow: it includes zero."]
-    notes += [f"{name}: {text}" for name, fit in fits.items() for text in fit.caveats]
+    notes += [f"{name}: {finding_of(text)}" for name, fit in fits.items() for text in fit.caveats]
     height = 1.1 + 0.13 * (len(entries) + len(names)) + height_of(notes)
     figure, (ax,) = canvas(ax, 6.5, [height])
     colours = dict(zip(fits, PALETTE, strict=False))

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
+from ...data_schemas.core.caveats import finding_of
 from ...data_schemas.core.errors import InputError, listing, require_choice
 from ..core import digits
 from ..formats.cell_grid import Cell, Row
@@ -184,7 +185,7 @@ def _notes(
             f"{style.label(t)} is omitted: {w}" for t, w in fit.omitted.items() if t in terms
         ]
         own = [term for term in terms if term in fit.terms]
-        kinds = (_brackets(fit, own, style), [fit.errors], omitted, fit.caveats)
+        kinds = (_brackets(fit, own, style), [fit.errors], omitted, map(finding_of, fit.caveats))
         for rank, texts in enumerate(kinds):
             for text in filter(None, texts):
                 said.setdefault((rank, text.rstrip(".") + "."), []).append(mark)
