@@ -70,6 +70,7 @@ def hierarchical(
     fits = list(estimate.values()) if isinstance(estimate, Mapping) else [estimate]
     blank = Estimate(
         method="Hierarchical",
+        in_logs=False,
         outcome="elasticity",
         coefficients=pd.Series(raw, index=sectors),
         covariance=pd.DataFrame(covariance, index=sectors, columns=sectors),

@@ -16,6 +16,8 @@ from .joint_draws import draw_jointly
 
 Interval = tuple[tuple[float, float], ...]
 """A confidence set as its pieces: one as a rule, two when split, none when empty."""
+Family = Literal["gaussian", "poisson", "gamma"]
+_FAMILIES = {"OLS": "gaussian", "PPML": "poisson"}
 
 
 def _no_rows() -> pd.DataFrame:
@@ -32,6 +34,10 @@ class Estimate:
         covariance: Their covariance, positive semi-definite, labelled by term both ways.
         n: The rows used.
         outcome: The dependent variable.
+        in_logs: Whether the coefficients are effects on the natural log of a level, as those of
+            PPML are, or of least squares on log(trade). None when that is not known.
+        family: For a regression, "gaussian" when its mean is linear in the terms, and "poisson"
+            or "gamma" when the log of its mean is.
         errors: How the covariance was made, in words for a table's note.
         uncertainty: Where draws come from. With "set" they are points of a confidence region.
         degrees_of_freedom: Of the t distribution behind intervals; None for the normal.
@@ -56,6 +62,8 @@ class Estimate:
     covariance: pd.DataFrame
     n: int
     outcome: str = ""
+    in_logs: bool | None = None
+    family: Family | None = None
     formula: str = ""
     errors: str = ""
     uncertainty: Literal["normal", "bootstrap", "posterior", "set"] = "normal"
@@ -78,6 +86,10 @@ class Estimate:
     details: Mapping[str, Any] = field(default_factory=dict)
     influence: Influence | None = None
     sampler: Sampler | None = None
+
+    def __post_init__(self) -> None:
+        if self.family is None:  # an estimate that was built by hand may give only its method
+            object.__setattr__(self, "family", _FAMILIES.get(self.method))
 
     @property
     def terms(self) -> list[str]:

@@ -218,6 +218,7 @@ def _summarised(
         )
     return Estimate(
         method="Platform shock",
+        in_logs=False,
         outcome=shift.span,
         coefficients=pd.Series(shock.at(point[None])[0], index=terms),
         covariance=pd.DataFrame(slopes.T @ np.cov(inner.T) @ slopes, index=terms, columns=terms),

@@ -130,6 +130,7 @@ class SpendingShift:
         clusters = self.table.hashes([self.table.role("destination")])[at]
         return Estimate(
             method="Mean",
+            in_logs=False,
             coefficients=pd.Series(self.mean(values), index=self.sectors),
             covariance=pd.DataFrame(matrix, index=self.sectors, columns=self.sectors),
             n=len(cells),

@@ -111,6 +111,7 @@ def constrained_gravity(
     slopes = terms(np.eye(size), at_point.repeat(size)) - terms(np.zeros((1, size)), at_point)
     estimate = Estimate(
         method=f"Constrained {regression.upper()}",
+        in_logs=True,
         coefficients=pd.Series(terms(fit.coefficients[None], at_point)[0], index=names),
         covariance=pd.DataFrame(slopes.T @ covariance.matrix @ slopes, index=names, columns=names),
         errors=f"{covariance.note} They allow for the response of wages and technologies.",

@@ -17,6 +17,7 @@ from ...data_schemas.tables.intake import Data, as_table
 from ...data_schemas.tables.table import Table
 from ...model.firm_selection.equations import Space
 from ...model.firm_selection.region_pairs import distance_column, region_grid, with_own_distance
+from ..core.outcome_scale import scale_of
 from ..regression.collinearity import magnitudes
 from ..regression.design import Design, build_design
 from ..regression.fixed_effects import demean
@@ -49,9 +50,9 @@ def _parsed(formula: str, table: Table) -> Formula:
             "log(distance) + border. The constraints stand in for fixed effects, the constant "
             "stays, and there are no instruments."
         )
-    name = column_name(parsed.outcome)
-    rule = table.derived.get(table.column(name), "") if name else parsed.outcome
-    if re.match(r"\W*(log\w*|ln)\s*\(", str(rule)) or re.match(r"(?i)(log|ln)[_.]", name or ""):
+    scale = scale_of(table, parsed.outcome)
+    # Only where neither its definition nor the data can tell is the name taken as a hint.
+    if scale.logged or (scale.kind == "unknown" and re.match(r"(?i)(log|ln)[_.]", parsed.outcome)):
         raise InputError(
             f"'{parsed.outcome}' looks like a log. Give the flow in levels: the estimator takes "
             "the log itself."

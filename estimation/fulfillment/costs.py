@@ -183,6 +183,7 @@ def set_estimate(moments: Inequalities, terms: list[str], swaps: int) -> Estimat
     )
     return Estimate(
         method="Moment inequalities",
+        in_logs=False,
         coefficients=pd.Series(point, terms),
         covariance=pd.DataFrame(np.nan, terms, terms),
         n=swaps,

@@ -91,6 +91,7 @@ def mode_demand(
     return replace(
         fit,
         method="Mode demand",
+        in_logs=True,
         coefficients=pd.Series(np.insert(fit.coefficients.to_numpy(), at + 1, 1 - slope), terms),
         covariance=pd.DataFrame(spread @ fit.covariance.to_numpy() @ spread.T, terms, terms),
         influence=fit.influence and replace(fit.influence, values=fit.influence.values @ spread.T),

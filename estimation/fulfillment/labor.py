@@ -213,6 +213,7 @@ def facility_labor(
         warnings.append("Employment says little about ψ: its interval spans a factor of over 100.")
     return Estimate(
         method="Minimum distance",
+        in_logs=False,
         coefficients=pd.Series(values, terms),
         covariance=pd.DataFrame(draws.covariance * np.outer(scale, scale), terms, terms),
         n=len(outcome),

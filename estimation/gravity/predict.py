@@ -16,7 +16,10 @@ from ..regression.design import build_design, groups
 from ..regression.formula import parse_formula
 from ..regression.separation import Extrapolation
 
-_LINKS: dict[str, tuple[Any, Any]] = {"PPML": (np.log, np.exp), "OLS": (np.asarray, np.asarray)}
+_LINKS: dict[str, tuple[Any, Any]] = {
+    "poisson": (np.log, np.exp),
+    "gaussian": (np.asarray, np.asarray),
+}
 
 
 def predict(estimate: Estimate, data: Data) -> Array:
@@ -25,10 +28,12 @@ def predict(estimate: Estimate, data: Data) -> Array:
     It is NaN where a covariate is missing, or where the rows used do not determine the row's fixed
     effects or omitted terms. It is zero in a group whose flows were all zero.
     """
-    if estimate.method not in _LINKS or estimate.data is None or estimate.fitted is None:
+    if estimate.family is None or estimate.data is None or estimate.fitted is None:
         raise InputError(f"Only PPML and OLS estimates can predict, not {estimate.method}.")
     formula, old, new = parse_formula(estimate.formula), estimate.data, as_table(data)
-    offset, (link, inverse) = estimate.details.get("offset"), _LINKS[estimate.method]
+    if formula.endogenous:
+        raise InputError(f"Only PPML and OLS estimates can predict, not {estimate.method}.")
+    offset, (link, inverse) = estimate.details.get("offset"), _LINKS[estimate.family]
     texts = [factor.expression for term in formula.regressors for factor in term]
     names = [name for columns in formula.fixed_effects for name in columns]
     for text in [*texts, offset] if offset else texts:

@@ -64,6 +64,7 @@ def _estimate(
     warn(notes)
     return Estimate(
         method="Triads",
+        in_logs=True,
         coefficients=pd.Series([each[0] for each in found.values()], index=terms),
         covariance=pd.DataFrame(one_way(influence, codes), index=terms, columns=terms),
         n=int((why == "").sum()),

@@ -12,6 +12,7 @@ from ...data_schemas.core.errors import InputError, require_choice, suggestion
 from ...model.core.distributions import Distribution
 from ...model.runtime.workers import Workers
 from ..core.estimate import Estimate, as_normal
+from ..core.outcome_scale import logged_twice, scale_of
 from ..regression.design import Design
 from ..regression.fixed_effects import is_nested
 from ..regression.poisson import Fit
@@ -131,7 +132,14 @@ class Inference:
         """The finished estimate. `refit` is needed unless the uncertainty is normal."""
         terms, centre = list(design.regressors.names), fit.coefficients - bias
         covariance, caveats = self.covariance(design, fit, linear)
+        scale = scale_of(design.data, design.formula.outcome)
+        notes = (*covariance.warnings, *self._unclustered(design), *self._ignored(design))
+        twice = logged_twice(design.formula.outcome)
+        if scale.logged and not linear and twice not in design.warnings:
+            notes = (twice, *notes)
+        fields.setdefault("family", "gaussian" if linear else "poisson")
         estimate = Estimate(
+            in_logs=scale.gives_log_effects(not linear),
             coefficients=pd.Series(centre, index=terms),
             covariance=pd.DataFrame(covariance.matrix, index=terms, columns=terms),
             errors=covariance.note,
@@ -140,9 +148,7 @@ class Inference:
             level=self.level,
             caveats=caveats,
             influence=design.influence(fit.influence, self.by_region) if terms else None,
-            **design.fields(
-                *covariance.warnings, *self._unclustered(design), *self._ignored(design)
-            ),
+            **design.fields(*notes),
             **fields,
         )
         if self.uncertainty != "normal":

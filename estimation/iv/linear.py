@@ -96,7 +96,7 @@ def iv(
     if uncertainty == "posterior":
         from .posterior import with_posterior
 
-        estimate = with_posterior(estimate, reduced, priors or {}, seed)
+        estimate = with_posterior(estimate, reduced, priors or {}, seed, bool(strength.caveats))
     if interval == "anderson_rubin":
         estimate = with_anderson_rubin(estimate, reduced, fit.coefficients[system.controls :])
     warn([*estimate.warnings[len(plain.warnings) :], *estimate.caveats[len(plain.caveats) :]])

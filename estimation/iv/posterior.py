@@ -34,9 +34,14 @@ FAR_MODES = with_remedy(
 
 
 def with_posterior(
-    estimate: Estimate, reduced: ReducedForm, priors: Mapping[str, Distribution], seed: int
+    estimate: Estimate,
+    reduced: ReducedForm,
+    priors: Mapping[str, Distribution],
+    seed: int,
+    weak: bool,
 ) -> Estimate:
-    """The estimate with posterior summaries and draws. `priors` are of endogenous terms."""
+    """The estimate with posterior summaries and draws. `priors` are of endogenous terms, and
+    `weak` says whether the first stage is."""
     system, names = reduced.system, reduced.noise.design.endogenous.names
     units = system.units[system.controls :]
     spreads = np.linalg.norm(system.triangle[system.controls :, system.exogenous :], axis=0)
@@ -55,7 +60,6 @@ def with_posterior(
     values = np.concatenate([controls.reshape(*beta.shape[:2], -1), beta], axis=-1)
     shown = {"priors": {name: repr(prior) for name, prior in zip(names, chosen, strict=False)}}
     made = from_trace(estimate, trace, values)
-    weak = any(text.startswith("Weak first stage") for text in estimate.caveats)
     caveats = (*made.caveats, *[FAR_MODES] * (weak and len(priors) < len(names)))
     return replace(made, method="Bayesian IV", details={**made.details, **shown}, caveats=caveats)
 

@@ -20,6 +20,7 @@ from ...data_schemas.core.errors import ComputationError, InputError, require_ch
 from ...data_schemas.tables.intake import Data
 from ...model.runtime.workers import Workers
 from ..core.estimate import Estimate
+from ..core.outcome_scale import logged_twice, scale_of
 from ..inference.options import Inference
 from ..inference.sandwich import sandwich
 from ..regression.collinearity import magnitudes
@@ -111,7 +112,11 @@ def iv_ppml(
     terms = list(second_stage(design).regressors.names)
     influence = solved.influence[:, : len(terms)]
     spread = sandwich(design, influence, by_region=errors == "dyadic")
+    logged = scale_of(design.data, design.formula.outcome).logged
+    notes = [logged_twice(design.formula.outcome)] * logged
     estimate = Estimate(
+        in_logs=not logged,
+        family="poisson",
         method=f"IV-PPML ({estimator.replace('_', ' ')})",
         coefficients=pd.Series(solved.coefficients[: len(terms)], index=terms),
         covariance=pd.DataFrame(spread.matrix, index=terms, columns=terms),
@@ -120,7 +125,7 @@ def iv_ppml(
         level=level,
         fitted=design.series(solved.mean),
         influence=design.influence(influence, errors == "dyadic"),
-        **design.fields(*spread.warnings, *_misfit(design, estimator)),
+        **design.fields(*notes, *spread.warnings, *_misfit(design, estimator)),
     )
     estimate = strength.attached(estimate, design, *tests)
     estimate = replace(estimate, details={**estimate.details, "offset": offset})

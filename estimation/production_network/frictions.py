@@ -350,6 +350,7 @@ def substitution_elasticity(
         )
     return Estimate(
         method="Implied",
+        in_logs=False,
         **derive(implied, sources.estimates, terms),
         **exact_draws(implied, sources.estimates),
         n=sum({id(each.data): each.n for each in sources.estimates}.values()),

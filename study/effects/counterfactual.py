@@ -1,6 +1,5 @@
 """Join estimates, parameters and scenarios to a model."""
 
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -32,6 +31,7 @@ from . import bands
 from .bilateral import PairBands
 from .effects import Effects
 from .series import Series, Uncertainty
+from .trade_cost_doubts import doubts_about
 
 Changes: TypeAlias = Change | Sequence[Change]
 Scenarios: TypeAlias = Mapping[str, Sequence[Change]]
@@ -168,30 +168,6 @@ def _within(scenario: str) -> Iterator[None]:
         raise type(error)(f"Scenario '{scenario}': {error}") from None
 
 
-def _in_logs(estimate: Estimate) -> bool:
-    """Whether coefficients are effects on the log of the outcome, as far as can be told."""
-    outcome, derived = estimate.outcome, estimate.data.derived if estimate.data else {}
-    while isinstance(rule := derived.get(outcome), str):
-        outcome = rule
-    logged = re.match(r"(log|ln|log1p)\(|l(og|n)?_|l(og|n)[a-z]|.*_(log|ln)$", outcome.lower())
-    return bool(logged) != ("PPML" in estimate.method) or estimate.method.startswith("Constrained")
-
-
-def _doubts(name: str, estimate: Estimate) -> Iterator[str]:
-    """Reasons to think that an estimate's coefficients are not partial effects on flows."""
-    if not _in_logs(estimate):
-        yield (
-            f"The coefficients of {name} are read as effects on the natural log of flows, and its "
-            f"outcome, {estimate.outcome}, does not look like one. If it is not, these effects are "
-            "wrong: estimate by PPML, or put log(...) on the left."
-        )
-    if estimate.method in ("PPML", "OLS") and not estimate.fixed_effects:
-        yield (
-            f"{name} has no fixed effects. Without those for origins and destinations, its "
-            "coefficients mix trade costs with size and multilateral resistance."
-        )
-
-
 def bind_scenario(
     model: Model, name: str, changes: Sequence[Change], quantities: Quantities, costs: str | None
 ) -> Scenario:
@@ -200,7 +176,7 @@ def bind_scenario(
     if costs is not None and costs not in quantities.estimates:
         raise InputError(f"trade_costs must be one estimate, and '{costs}' is split into several.")
     estimate = None if costs is None else quantities.estimates[costs]
-    doubts = [] if estimate is None else list(_doubts(str(costs), estimate))
+    doubts = [] if estimate is None else list(doubts_about(str(costs), estimate, model))
     with _within(name):
         try:
             scenario = Scenario(model, changes, known, estimate, f"{costs}.")

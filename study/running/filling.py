@@ -15,7 +15,7 @@ def fill_from_fit(data: Data, estimate: Estimate) -> Table:
 
     table = add_pairs(data)
     name = table.role("value")
-    if estimate.method != "PPML" or estimate.outcome.casefold() != name.casefold():
+    if estimate.family in (None, "gaussian") or estimate.outcome.casefold() != name.casefold():
         raise InputError(
             f"Flows can be filled from a PPML estimate of '{name}', but this is "
             f"{estimate.method} on '{estimate.outcome}'."
