@@ -11,6 +11,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 FOLDERS = ("data_schemas", "model", "estimation", "report", "study")
 
+_CHECKED = "data_schemas.core data_schemas.tables data_schemas.checks"
 _MODEL = "data_schemas model.runtime model.core"
 _TRADE = f"{_MODEL} model.trade"
 _FITS = f"{_MODEL} estimation.core estimation.regression"
@@ -22,8 +23,9 @@ MAY_IMPORT = {
     "data_schemas.tables": "data_schemas.core",
     "data_schemas.formats": "data_schemas.core data_schemas.tables",
     "data_schemas.geography": "data_schemas.core data_schemas.tables",
-    "data_schemas.prepare": "data_schemas.core data_schemas.tables data_schemas.geography",
-    "data_schemas.reading": "data_schemas.core data_schemas.tables data_schemas.formats",
+    "data_schemas.checks": "data_schemas.core data_schemas.tables",
+    "data_schemas.prepare": f"{_CHECKED} data_schemas.geography",
+    "data_schemas.reading": f"{_CHECKED} data_schemas.formats",
     "model.runtime": "data_schemas",
     "model.core": _MODEL,
     "model.scenarios": _MODEL,

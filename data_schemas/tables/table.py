@@ -14,6 +14,7 @@ from ..core.exhibits import Exhibit
 from ..core.expressions import Values, parse
 from ..core.names import code_number, fold, label, match, positions_among
 from ..core.roles import KEY_ROLES, NAME_ROLES, USUAL_NAMES, looks_like_tariff, plain, role_of
+from .coding import coded, shallow_copy
 from .validation import checked_numbers
 
 
@@ -113,8 +114,9 @@ class Table:
             series = series.infer_objects()
         if pd.api.types.is_numeric_dtype(series):
             return series.to_numpy(dtype=float, na_value=np.nan)
-        texts: Any = series.astype("string")
-        return np.asarray(texts.to_numpy(dtype=object, na_value=None))
+        codes, distinct = coded(self.frame, self.column(name))
+        texts: Any = distinct.astype("string")
+        return np.asarray(np.append(texts.to_numpy(dtype=object), np.array(None))[codes])
 
     def numbers(
         self,
@@ -165,7 +167,7 @@ class Table:
     def codes(self, role: str) -> tuple[Positions, pd.Index]:
         """A role's distinct labels in order of appearance, and each row's position among them."""
         name = self.role(role)
-        codes, uniques = pd.factorize(self.frame[name])
+        codes, uniques = coded(self.frame, name)
         if (codes < 0).any():
             raise self.error(name, codes < 0, f"the {role} is empty", "Fill it in or drop the row.")
         merged, labels = pd.Index([label(value) for value in uniques], dtype=object).factorize()
@@ -294,7 +296,7 @@ class Table:
             derived[name] = made_from
         if name in self.frame:  # what was derived from the old column no longer follows this one
             derived = {k: rule for k, rule in derived.items() if name not in _inputs(rule)}
-        frame = self.frame.copy(deep=False)
+        frame = shallow_copy(self.frame)
         frame[name] = values
         how = {key: old for key, old in self.built.items() if key != name}
         how |= {name: built} if built else {}
@@ -313,7 +315,7 @@ class Table:
         """The table with some cells of a column replaced, and all that is known of it kept."""
         column = self.values(name).copy()
         column[rows] = values
-        frame = self.frame.copy(deep=False)
+        frame = shallow_copy(self.frame)
         frame[name] = column
         return replace(self, frame=frame)
 
@@ -372,8 +374,8 @@ class Table:
         """A number for each row's labels in these columns, the same in any table and process."""
         keys = np.zeros(len(self), dtype=np.uint64)
         for name in names:
-            codes, uniques = pd.factorize(self.frame[name], use_na_sentinel=False)
-            texts = np.array([label(value) for value in uniques], dtype=object)
+            codes, uniques = coded(self.frame, name)
+            texts = np.array([*map(label, uniques), "nan"], dtype=object)
             keys = pd.util.hash_array(keys) + pd.util.hash_array(texts)[codes]
         return keys
 

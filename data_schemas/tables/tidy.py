@@ -11,6 +11,7 @@ import pandas as pd
 from ..core.errors import InputError, listing
 from ..core.names import code_number, fold, label
 from ..core.roles import REGION_ROLES, SECTOR_ROLES
+from .coding import coded, shallow_copy
 from .table import Table
 
 _TIME = r"(?:[ T]\d\d?:\d\d.*)?"
@@ -44,9 +45,9 @@ def columns_for(table: Table, roles: tuple[str, ...]) -> list[str]:
 
 def relabel(table: Table, names: list[str], new: dict[str, str]) -> Table:
     """The table with some labels replaced in these columns, which then hold text."""
-    frame = table.frame.copy(deep=False)
+    frame = shallow_copy(table.frame)
     for name in names:
-        codes, uniques = pd.factorize(frame[name])
+        codes, uniques = coded(frame, name)
         texts = [new.get(label(value), label(value)) for value in uniques]
         frame[name] = np.array([*texts, None], dtype=object)[codes]
     return replace(table, frame=frame)
@@ -62,7 +63,8 @@ def _one_spelling(table: Table, names: list[str], *, zeros: bool) -> Table:
     texts = list(dict.fromkeys(texts + pair * mixed))
     padded = False
     for name in texts:
-        for value, count in table.frame[name].value_counts().items():
+        codes, distinct = coded(table.frame, name)
+        for value, count in zip(distinct, np.bincount(codes + 1)[1:].tolist(), strict=True):
             counts[label(value)] += count
             padded |= label(value) != value
     if padded or mixed:
@@ -101,11 +103,11 @@ def _year(value: object) -> int | None:
 def _years(table: Table, name: str) -> Table:
     if not len(table) or _year(table.frame[name].iloc[0]) is None:
         return table
-    codes, dates = pd.factorize(table.frame[name])
+    codes, dates = coded(table.frame, name)
     years = [_year(day) for day in dates]
     if None in years or len(set(years)) < len(years):
         return table
     values = np.array([*years, np.nan], dtype=float)[codes]
-    frame = table.frame.copy(deep=False)
+    frame = shallow_copy(table.frame)
     frame[name] = values if (codes < 0).any() else values.astype(np.int64)
     return replace(table, frame=frame)

@@ -15,9 +15,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.checks.review import review
 from ...data_schemas.core.arrays import Array, Mask, Positions
 from ...data_schemas.core.errors import InputError, counted, listing
 from ...data_schemas.core.expressions import Values, parse
+from ...data_schemas.tables.coding import coded
 from ...data_schemas.tables.intake import Data, as_table
 from ...data_schemas.tables.table import Table
 from ..core.drawable import Influence
@@ -49,10 +51,10 @@ class Groups:
 def groups(table: Table, columns: Sequence[str]) -> Groups:
     """The groups that some columns make together; -1 where one of them is empty."""
     names = tuple(table.column(name) for name in columns)
-    codes = pd.factorize(table.frame[names[0]])[0]
+    codes = coded(table.frame, names[0]).codes.copy()
     empty = codes < 0
     for name in names[1:]:
-        own, levels = pd.factorize(table.frame[name])
+        own, levels = coded(table.frame, name)
         empty |= own < 0
         codes = pd.factorize(codes * len(levels) + own)[0]
     codes[empty] = -1
@@ -183,6 +185,18 @@ class Design:
         clusters = self.rows.hashes(sorted(columns)) if columns else None
         return Influence(values, self.data.row_keys()[self.positions], clusters)
 
+    def doubts(self) -> list[str]:
+        """Warnings about the rows in use: repeats, totals, misspelt names, codes and units."""
+        parts = (self.formula.regressors, self.formula.endogenous, self.formula.instruments)
+        factors = [factor for part in parts for term in part for factor in term]
+        return review(
+            self.data,
+            self.positions,
+            outcome=self.formula.outcome,
+            amounts=[factor.expression for factor in factors if not factor.categorical],
+            groups=[name for g in (*self.fixed_effects, *self.clusters) for name in g.columns],
+        )
+
     def fields(self, *warnings: str) -> dict[str, Any]:
         """Keywords for `Estimate`: n, outcome, formula, fixed_effects, clusters, data, dropped,
         expressions, omitted and warnings (the design's own, then those given here).
@@ -193,6 +207,7 @@ class Design:
         order = np.argsort(positions)
         rows = self.data.frame.index[positions[order]]
         lost = [f"'{term}' has no estimate: {why}." for term, why in self.omitted.items()]
+        notes = (*self.doubts(), *self.data.notes)
         return {
             "n": len(self),
             "outcome": column_name(self.formula.outcome) or self.formula.outcome,
@@ -203,7 +218,7 @@ class Design:
             "dropped": pd.DataFrame({"row": rows, "reason": reasons[order]}),
             "expressions": self.expressions,
             "omitted": self.omitted,
-            "warnings": (*self.data.notes, *self.warnings, *lost, *warnings),
+            "warnings": tuple(dict.fromkeys((*notes, *self.warnings, *lost, *warnings))),
         }
 
 

@@ -1,0 +1,1 @@
+"""What may be wrong with a table that is valid: totals, repeats, misspellings, codes and units."""

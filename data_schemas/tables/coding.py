@@ -1,0 +1,62 @@
+"""A column as a number for each row and a list of distinct values, worked out once per frame.
+
+Cleaning, checking and grouping all start from these codes, and finding them is most of their cost.
+"""
+
+import weakref
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..core.arrays import Positions
+
+
+class Coded(NamedTuple):
+    """`codes` is each row's position among `distinct`, or -1 if it is empty. It is read-only."""
+
+    codes: Positions
+    distinct: pd.Index
+
+
+# By the frame's identity, so that nothing is pickled, hashed or kept alive with a table.
+_KNOWN: dict[int, dict[str, tuple[Any, Coded]]] = {}
+
+
+def coded(frame: pd.DataFrame, name: str) -> Coded:
+    """A column's codes, with its distinct values in order of appearance."""
+    known, column = _known_of(frame), frame[name]
+    if name not in known or not _is_unchanged(known[name][0], column):
+        codes, distinct = pd.factorize(column)
+        codes.flags.writeable = False
+        known[name] = column.array.copy(), Coded(codes, distinct)
+    return known[name][1]
+
+
+def shallow_copy(frame: pd.DataFrame) -> pd.DataFrame:
+    """A frame whose columns can be replaced, and which starts with the codes of the original."""
+    copy = frame.copy(deep=False)
+    _known_of(copy).update(_known_of(frame))
+    return copy
+
+
+def _known_of(frame: pd.DataFrame) -> dict[str, tuple[Any, Coded]]:
+    if id(frame) not in _KNOWN:
+        _KNOWN[id(frame)] = {}
+        weakref.finalize(frame, _KNOWN.pop, id(frame), None)
+    return _KNOWN[id(frame)]
+
+
+def _is_unchanged(before: Any, column: "pd.Series[Any]") -> bool:
+    """A user may edit a table's frame in place, so codes are trusted only for the same cells."""
+    now: Any = column.array
+    if type(before) is not type(now) or before.dtype != now.dtype or len(before) != len(now):
+        return False
+    if isinstance(now, pd.arrays.ArrowExtensionArray):  # an edit replaces Arrow's array
+        return before.__arrow_array__() is now.__arrow_array__()  # type: ignore[attr-defined]
+    if isinstance(now, pd.arrays.NumpyExtensionArray):
+        old, new = np.asarray(before), np.asarray(now)
+        if old.dtype.kind in "iub":
+            return np.array_equal(old, new)
+        return old.tobytes() == new.tobytes()  # for text, the addresses of the same strings
+    return bool(before.equals(now))
