@@ -3,29 +3,32 @@
 import math
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ...data_schemas.core.caveats import finding_of
 from ...data_schemas.core.errors import InputError, require_choice
 from ...data_schemas.core.names import resolve
 from . import digits
+from .labels import Labels
+from .money import Money
 
 if TYPE_CHECKING:
     from ...model.core.contract import Outcome
     from ..core.results import EffectsView
 
-_UNITS = {"percent": "% change", "value": "in the data's units"}
-_MULTIPLES = ((1e12, "trillion"), (1e9, "billion"), (1e6, "million"))
+_UNITS = {"percent": "% change"}
+_AMOUNTS = ("point", "low", "high", "joint_low", "joint_high", "low_error", "high_error")
 _SPELLINGS = {"gini": "Gini", "gdp": "GDP", "non employment": "non-employment"}
 
 
 class Effect(NamedTuple):
-    """One row of `Effects.frame`."""
+    """One row of `Effects.frame`, or one by pair: from `region` to `partner`."""
 
     region: str
     sector: str
@@ -37,9 +40,19 @@ class Effect(NamedTuple):
     joint_high: float
     low_error: float
     high_error: float
+    baseline: float = math.nan
+    change: float = math.nan
+    change_low: float = math.nan
+    change_high: float = math.nan
+    partner: str = ""
 
-    def name(self, labels: Mapping[str, str]) -> str:
-        return ", ".join(labels.get(part, part) for part in (self.region, self.sector) if part)
+    @property
+    def key(self) -> tuple[str, str, str]:
+        return self.region, self.partner, self.sector
+
+    def name(self, labels: Labels) -> str:
+        place = " → ".join(labels.region(part) for part in (self.region, self.partner) if part)
+        return ", ".join(filter(None, (place, self.sector and labels.of(self.sector))))
 
     @property
     def moves(self) -> bool:
@@ -69,6 +82,7 @@ class Reading:
     groups: Sequence[Effect]
     multiple: str = ""
     """Such as "million", when the rows' amounts are counted in those."""
+    money: Money = field(default_factory=Money)
 
     @cached_property
     def totals(self) -> list[Effect]:
@@ -78,7 +92,7 @@ class Reading:
     @property
     def single(self) -> bool:
         """Whether the outcome is one number for the whole economy."""
-        return len(self.rows) == 1 and not self.rows[0].name({})
+        return len(self.rows) == 1 and not any(self.rows[0].key)
 
     @property
     def moves(self) -> bool:
@@ -92,6 +106,8 @@ class Reading:
     @property
     def unit_words(self) -> str:
         """The unit as a heading."""
+        if self.unit == "value":
+            return self.money.heading(self.multiple)
         return f"{self.multiple}s, " * bool(self.multiple) + _UNITS.get(self.unit, self.unit)
 
     @property
@@ -99,7 +115,8 @@ class Reading:
         """The unit as it follows a number."""
         if self.unit.startswith("%") or self.unit == "percent":
             return self.unit.replace("percent", "%")
-        unit = "" if self.unit in ("count", "ratio") else _UNITS.get(self.unit, self.unit)
+        named = {"count": "", "ratio": "", "value": self.money.currency or "in the data's units"}
+        unit = named.get(self.unit, self.unit)
         return "".join(f" {word}" for word in (self.multiple, unit) if word)
 
     @property
@@ -109,12 +126,7 @@ class Reading:
 
     @property
     def band_meaning(self) -> str:
-        level = digits.percent(self.level)
-        return {
-            "quantile": f"the central {level} of the draws",
-            "set": f"the span of results over a {level} confidence set",
-            "": "",
-        }[self.band]
+        return band_meaning(self.band, self.level)
 
     def decimals(self, rows: Sequence[Effect]) -> int:
         """The decimals for these rows: none for whole counts."""
@@ -122,8 +134,8 @@ class Reading:
             return 0
         return digits.effect_decimals(row.point for row in rows)
 
-    def title(self, labels: Mapping[str, str]) -> str:
-        return labels.get(self.name) or words(self.name)
+    def title(self, labels: Labels) -> str:
+        return labels.given.get(self.name) or words(self.name)
 
     def picked(
         self, regions: Sequence[str] | None = None, sectors: Sequence[str] | None = None
@@ -140,6 +152,14 @@ class Reading:
         return sorted((row for row in rows if row.region in order), key=lambda r: order[r.region])
 
 
+def band_meaning(band: str, level: float) -> str:
+    return {
+        "quantile": f"the central {digits.percent(level)} of the draws",
+        "set": f"the span of results over a {digits.percent(level)} confidence set",
+        "": "",
+    }[band]
+
+
 def is_part(scenario: str, scenarios: Collection[str]) -> bool:
     """Whether this is one shock of another scenario, solved alone to show its contribution."""
     return scenario.endswith(" alone") and scenario.rpartition(": ")[0] in scenarios
@@ -154,46 +174,83 @@ def words(name: str) -> str:
     return spaced[0].upper() + spaced[1:]
 
 
-def _in_multiples(rows: list[Effect], unit: str) -> tuple[list[Effect], str]:
+def _in_multiples(rows: list[Effect], unit: str, money: Money) -> tuple[list[Effect], str]:
     """Large amounts in millions or billions, and the word for it."""
     top = max((abs(row.point) for row in rows if math.isfinite(row.point)), default=0)
-    for size, word in _MULTIPLES * (not unit.startswith("percent")):
-        if top >= size:
-            amounts = [field for field in Effect._fields[2:] if field != "positive"]
-            return [
-                row._replace(**{field: getattr(row, field) / size for field in amounts})
-                for row in rows
-            ], word
-    return rows, ""
+    size, word = (money if unit == "value" else Money()).multiple(top)
+    if unit.startswith("percent") or size == 1:
+        return rows, "" if unit.startswith("percent") else word
+    return [row._replace(**{at: getattr(row, at) / size for at in _AMOUNTS}) for row in rows], word
+
+
+def in_money(found: Sequence[Reading]) -> list[Reading]:
+    """The same effects as changes in money, those of each outcome in one multiple."""
+
+    def amounts(rows: Sequence[Effect], size: float) -> list[Effect]:
+        return [
+            row._replace(
+                **dict.fromkeys(_AMOUNTS, math.nan)
+                | {"point": row.change / size}
+                | {"low": row.change_low / size, "high": row.change_high / size}
+            )
+            for row in rows
+            if not math.isnan(row.change)
+        ]
+
+    made = []
+    for each in found:
+        if each.unit == "value":
+            made.append(each)
+            continue
+        alike = (
+            row for r in found if r.name == each.name for row in amounts([*r.groups, *r.rows], 1)
+        )
+        size, word = each.money.multiple(max((abs(row.point) for row in alike), default=0))
+        rows, groups = amounts(each.rows, size), amounts(each.groups, size)
+        if not (rows or groups):
+            raise InputError(f"'{each.name}' has no value in money. Choose another outcome.")
+        made.append(replace(each, unit="value", rows=rows, groups=groups, multiple=word))
+    return made
 
 
 def readings(
     effects: "EffectsView", outcomes: Iterable[str] | None = None
 ) -> dict[tuple[str, str], Reading]:
     """By scenario and outcome, in the order of both."""
-    columns = {name: own.to_numpy() for name, own in effects.frame.items()}
-    caveats, found = effects.caveats, {}
-    names = list(effects.outcomes if outcomes is None else outcomes)
-    for name in names:
+    names = effects.outcomes if outcomes is None else outcomes
+    return readings_in(effects, effects.frame, {name: effects.outcomes[name] for name in names})
+
+
+def readings_in(
+    effects: "EffectsView", frame: pd.DataFrame, outcomes: Mapping[str, "Outcome"]
+) -> dict[tuple[str, str], Reading]:
+    """The readings of a frame like `Effects.frame`. Pairs keep their order, groups or not."""
+    columns = {name: own.to_numpy() for name, own in frame.items()}
+    groups = () if "partner" in columns else effects.groups
+    columns.setdefault("partner", np.full(len(frame), ""))
+    absent, found = np.full(len(frame), math.nan), {}
+    caveats, money = effects.caveats, Money.named(getattr(effects, "money", ""))
+    for name, outcome in outcomes.items():
         chosen = np.flatnonzero(columns["outcome"] == name)
-        rows = list(map(Effect, *(columns[field][chosen].tolist() for field in Effect._fields)))
-        rows, multiple = _in_multiples(rows, effects.outcomes[name].unit)
+        values = (columns.get(at, absent)[chosen].tolist() for at in Effect._fields)
+        rows, multiple = _in_multiples(list(map(Effect, *values)), outcome.unit, money)
         for scenario in effects.scenarios:
             if len(at := np.flatnonzero(columns["scenario"][chosen] == scenario)):
                 own, first = [rows[k] for k in at.tolist()], chosen[at[0]]
                 found[scenario, name] = Reading(
                     scenario,
                     name,
-                    effects.outcomes[name],
+                    outcome,
                     columns["unit"][first],
                     columns["band"][first],
                     effects.level,
                     tuple(map(finding_of, caveats[scenario])),
-                    [row for row in own if row.region not in effects.groups],
-                    [row for row in own if row.region in effects.groups],
+                    [row for row in own if row.region not in groups],
+                    [row for row in own if row.region in groups],
                     multiple,
+                    money,
                 )
-    return {key: found[key] for key in product(effects.scenarios, names) if key in found}
+    return {key: found[key] for key in product(effects.scenarios, outcomes) if key in found}
 
 
 def scenarios_of(
@@ -249,7 +306,7 @@ def drivers_of(
     return dict(ranked[: most - 1]) | {f"{len(ranked) - most + 1} others": rest}
 
 
-def cautions(found: Sequence[Reading], labels: Mapping[str, str]) -> list[str]:
+def cautions(found: Sequence[Reading], labels: Labels) -> list[str]:
     """The notes of these outcomes and the caveats of these scenarios, each said once."""
     notes: dict[str, dict[str, None]] = {}
     caveats: dict[str, dict[str, None]] = {}
@@ -257,7 +314,7 @@ def cautions(found: Sequence[Reading], labels: Mapping[str, str]) -> list[str]:
         if each.outcome.note:
             notes.setdefault(each.outcome.note, {})[each.title(labels)] = None
         for text in each.caveats:
-            caveats.setdefault(text, {})[labels.get(each.scenario, each.scenario)] = None
+            caveats.setdefault(labels.inside(text), {})[labels.of(each.scenario)] = None
     count = len({each.scenario for each in found})
     return [
         *(f"{', '.join(own)}: {text}" for text, own in notes.items()),

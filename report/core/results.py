@@ -1,11 +1,29 @@
-"""What the report reads of a counterfactual. `hatband.Effects` fits this description."""
+"""What the report reads of results. `hatband.Effects` and `hatband.Result` fit these."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Protocol
 
 import pandas as pd
 
+from ...estimation.core.estimate import Estimate
 from ...model.core.contract import Model, Outcome
+
+
+class SourcesView(Protocol):
+    def estimates_behind(self, names: Iterable[str]) -> Mapping[str, Estimate]: ...
+
+
+class FitsView(Protocol):
+    """A run's estimates, and the parameters made from them."""
+
+    @property
+    def level(self) -> float: ...
+    @property
+    def fits(self) -> Mapping[str, Estimate]: ...
+    @property
+    def parameters(self) -> pd.DataFrame: ...
+    @property
+    def _quantities(self) -> SourcesView: ...
 
 
 class EffectsView(Protocol):
@@ -25,4 +43,7 @@ class EffectsView(Protocol):
     def caveats(self) -> Mapping[str, tuple[str, ...]]: ...
     @property
     def diagnostics(self) -> Mapping[str, Mapping[str, float]]: ...
+    @property
+    def parameters(self) -> pd.DataFrame: ...
+    def bilateral(self, scenario: str | None = None) -> pd.DataFrame: ...
     def drivers(self, outcome: str | None = None, scenario: str | None = None) -> pd.DataFrame: ...

@@ -1,12 +1,13 @@
 """Dot-and-whisker charts, as rows that the page and matplotlib both draw."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 from ..core import digits
+from ..core.labels import Labels
 from ..core.reading import Effect, Reading
 from ..tables.regression import Style, interval_pieces
 
@@ -69,12 +70,16 @@ class Whiskers:
 
 
 def of_effects(
-    reading: Reading, rows: Sequence[Effect], labels: Mapping[str, str], joint: bool = False
+    reading: Reading,
+    rows: Sequence[Effect],
+    labels: Labels,
+    joint: bool = False,
+    leading: Collection[str] = (),
 ) -> Whiskers:
     """With `joint`, the band is the one that holds for all regions at once, where there is one."""
     common = reading.decimals(rows)
     signed = reading.change or any(row.low < 0 or row.point < 0 for row in reading.rows)
-    groups = {row.region for row in reading.groups}
+    groups = {*leading, *(row.region for row in reading.groups)}
     found = []
     for row in rows:
         if joint and not math.isnan(row.joint_low):
@@ -97,7 +102,7 @@ def of_effects(
 def of_coefficients(entries: Sequence[tuple[str, "Estimate", str]]) -> Whiskers:
     """A row for each name, estimate and term."""
     fits = {id(fit): fit for _, fit, _ in entries}
-    style = Style({}, "both", ())
+    style = Style(Labels(), "both", ())
     cells = {key: style.coefficients(fit) for key, fit in fits.items()}
     intervals = {key: interval_pieces(fit) for key, fit in fits.items()}
     rows = []

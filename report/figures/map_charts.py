@@ -7,12 +7,13 @@ import numpy as np
 
 from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import InputError
+from ..core.labels import Label, Labels
 from ..core.reading import cautions, scenarios_of
 from ..drawing.atlas import as_atlas
 from ..drawing.maps import ABSENT, Drawing
 from ..drawing.projection import WIDTH
 from ..page.scenarios import map_of
-from .charts import LITERAL, annotate, canvas, heading, height_of, legend
+from .charts import Notes, annotate, canvas, heading, height_of, legend, lettered, noted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,7 +52,9 @@ def map_chart(
     scenario: str | None = None,
     *,
     key: str | None = None,
-    labels: Mapping[str, str] | None = None,
+    labels: Mapping[str, Label] | None = None,
+    country_names: bool = False,
+    notes: Notes = True,
     ax: "Axes | None" = None,
 ) -> "Figure":
     """One outcome on a map, hatched where its band includes zero.
@@ -60,11 +63,13 @@ def map_chart(
         shapes: The path of a GeoJSON file, a GeoDataFrame, or a table with region, latitude and
             longitude.
         key: The GeoJSON property that names the region. By default, the one that matches most.
+        effects, outcome, scenario, labels, country_names, notes, ax: As for `effects`.
     """
     from matplotlib.collections import PathCollection
     from matplotlib.patches import Patch
 
-    found, labels = scenarios_of(effects, outcome, scenario), labels or {}
+    found = scenarios_of(effects, outcome, scenario)
+    named = Labels.read(labels, effects if country_names else None)
     if found[0].outcome.by[:1] != ("region",) or found[0].totals[0].sector:
         raise InputError(
             f"'{found[0].name}' has no single figure for a region. Map another outcome."
@@ -73,12 +78,12 @@ def map_chart(
     drawing, lacking = Drawing.of(atlas, regions), atlas.lacking(regions)
     paths = {name: _outline(parts, drawing.radius) for name, parts in drawing.regions.items()}
     others = [_outline([part], drawing.radius / 2) for part in drawing.others]
-    notes = [[*cautions([reading], labels), *lacking] for reading in found]
+    said = [noted(notes, [*cautions([r], named), *lacking]) for r in found]
     tall = max(5.9 * drawing.height / WIDTH, 2.4) + 0.6
-    figure, axes = canvas(ax, 7.5, [tall + height_of(own) for own in notes])
+    figure, axes = canvas(ax, 7.5, [tall + height_of(own) for own in said])
     edge: dict[str, Any] = {"edgecolor": "#4a4f57", "linewidth": 0.3 if len(paths) < 400 else 0.05}
-    for own_ax, reading, own_notes in zip(axes, found, notes, strict=True):
-        view = map_of(reading, drawing, labels, ends=False)
+    for own_ax, reading, own_notes in zip(axes, found, said, strict=True):
+        view = map_of(reading, drawing, named, ends=False)
         own_ax.add_collection(PathCollection(others, facecolor=ABSENT, edgecolor="white", lw=0.3))
         for colour, names in view.layers[""].items():
             own_ax.add_collection(
@@ -90,9 +95,10 @@ def map_chart(
             own_ax.add_collection(PathCollection([paths[n] for n in view.hatched], **marks))
             handles[f"{reading.band_name}\nincludes zero"] = Patch(**marks)
         for name, x, y in view.names:
-            own_ax.text(x, y, name, ha="center", va="center", fontsize=7, **LITERAL)
+            (text,), how = lettered([named.region(name)])
+            own_ax.text(x, y, text, ha="center", va="center", fontsize=7, **how)
         own_ax.set(xlim=(0, WIDTH), ylim=(drawing.height, 0), aspect="equal")
         own_ax.set_axis_off()
         legend(own_ax, handles)
-        annotate(own_ax, f"{heading(reading, labels)} ({reading.unit_words})", own_notes)
+        annotate(own_ax, f"{heading(reading, named)} ({reading.unit_words})", own_notes)
     return figure

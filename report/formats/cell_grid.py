@@ -5,18 +5,27 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Self, TypeAlias
 
+from ..core import maths
+
 STUB = 36
 """The characters past which the first column wraps."""
 
 
 @dataclass(frozen=True, slots=True)
 class Cell:
-    """Plain text. `number` is what a spreadsheet stores; `span` joins a heading's columns."""
+    """Text, perhaps with marked maths.
+
+    `number` is what a spreadsheet stores; `span` joins a heading's columns.
+    """
 
     text: str = ""
     number: float | None = None
     stars: str = ""
     span: int = 1
+
+    @property
+    def width(self) -> int:
+        return len(maths.plain(self.text) + self.stars)
 
 
 Row: TypeAlias = tuple[Cell, ...]
@@ -30,6 +39,7 @@ class CellGrid:
         head: The rows of headings.
         blocks: Runs of rows, with a rule between one run and the next.
         step: Columns, after the first, come in sets of this many that must stay together.
+        label: The name by which a document refers to the table.
     """
 
     title: str
@@ -37,6 +47,7 @@ class CellGrid:
     blocks: tuple[tuple[Row, ...], ...]
     notes: tuple[str, ...] = ()
     step: int = 1
+    label: str = ""
 
     @property
     def rows(self) -> list[Row]:
@@ -45,10 +56,10 @@ class CellGrid:
     def widths(self) -> list[int]:
         """The characters that each column needs."""
         columns = zip(*self.rows, strict=True)
-        widths = [max(len(cell.text + cell.stars) for cell in column) for column in columns]
+        widths = [max(cell.width for cell in column) for column in columns]
         for row in self.head:
             for at, cell in place_cells(row):
-                lacking = len(cell.text) - sum(widths[at : at + cell.span])
+                lacking = cell.width - sum(widths[at : at + cell.span])
                 widths[at + cell.span - 1] += max(lacking, 0)
         return widths
 

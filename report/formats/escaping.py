@@ -2,22 +2,19 @@
 
 import re
 import unicodedata
+from collections.abc import Callable
 from functools import lru_cache
+from html import escape
+
+from ..core import maths
 
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]+")
+_MARKDOWN = re.compile(r"[\\`*_<>|&$~^@#!{}]|\[(?![−\d])|(?<=\])[(:]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|[+-]")
-_GREEK = (
-    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma "
-    "sigma tau upsilon phi chi psi omega"
-)
 _LATEX = {
     **{sign: f"\\{sign}" for sign in "&%$#_{}"},
     **{sign: f"{{{sign}}}" for sign in "[]*"},
-    **{chr(0x3B1 + k): f"$\\{name}$" for k, name in enumerate(_GREEK.split())},
-    **{
-        letter: f"$\\{unicodedata.name(letter).split()[-1].title().replace('Lamda', 'Lambda')}$"
-        for letter in "ΓΔΘΛΞΠΣΥΦΨΩ"
-    },
+    **{letter: f"$\\{name}$" for name, letter in maths.GREEK.items()},
     **{digit: f"$_{k}$" for k, digit in enumerate("₀₁₂₃₄₅₆₇₈₉")},
     "ο": "o",
     "\\": r"\textbackslash{}",
@@ -36,6 +33,7 @@ _LATEX = {
     "≥": r"$\geq$",
     "≠": r"$\neq$",
     "≈": r"$\approx$",
+    "→": r"$\rightarrow$",
     "²": "$^2$",
 }
 _LATEX_TABLE = str.maketrans(_LATEX)
@@ -47,13 +45,31 @@ def one_line(text: str) -> str:
 
 
 def latex(text: str) -> str:
-    escaped = unicodedata.normalize("NFC", one_line(text)).translate(_LATEX_TABLE)
-    return re.sub(r"([-',])(?=\1)", r"\1{}", escaped).replace("$$", "${}$")
+    def words(piece: str) -> str:
+        escaped = unicodedata.normalize("NFC", piece).translate(_LATEX_TABLE)
+        return re.sub(r"([-',])(?=\1)", r"\1{}", escaped)
+
+    return _with_dollars(text, words).replace("$$", "${}$")
+
+
+def _with_dollars(text: str, words: Callable[[str], str]) -> str:
+    return "".join(
+        words(piece) if isinstance(piece, str) else f"${piece.latex.strip()}$"
+        for piece in maths.pieces(one_line(text))
+    )
+
+
+def html(text: str) -> str:
+    def tagged(run: maths.Run) -> str:
+        inner = f"<i>{escape(run.text)}</i>" if run.italic else escape(run.text)
+        return {"": "{}", "_": "<sub>{}</sub>", "^": "<sup>{}</sup>"}[run.script].format(inner)
+
+    return "".join(map(tagged, maths.runs(one_line(text))))
 
 
 def markdown(text: str) -> str:
     """For a table's cell or the inside of a paragraph."""
-    return re.sub(r"[\\`*_<>|&$~^@#!{}]|\[(?![−\d])|(?<=\])[(:]", r"\\\g<0>", one_line(text))
+    return _with_dollars(text, lambda piece: _MARKDOWN.sub(r"\\\g<0>", piece))
 
 
 def markdown_paragraph(text: str) -> str:
@@ -62,8 +78,20 @@ def markdown_paragraph(text: str) -> str:
 
 
 def typst(text: str) -> str:
-    """A string literal, inside which Typst reads no markup."""
-    return '"' + one_line(text).replace("\\", "\\\\").replace('"', '\\"') + '"'
+    """A string literal, inside which Typst reads no markup, or for maths a run of them."""
+
+    def literal(run: maths.Run) -> str:
+        inner = '"' + run.text.replace("\\", "\\\\").replace('"', '\\"') + '"'
+        inner = f"emph({inner})" if run.italic else inner
+        return {"": "{}", "_": "sub({})", "^": "super({})"}[run.script].format(inner)
+
+    if not maths.has_maths(text):
+        return literal(maths.Run(one_line(text)))
+    return f"[{''.join(f'#{literal(run)}' for run in maths.runs(one_line(text)))}]"
+
+
+def plain(text: str) -> str:
+    return maths.plain(one_line(text))
 
 
 @lru_cache(maxsize=4096)

@@ -32,7 +32,7 @@ def _latex_panel(panel: CellGrid, long: bool, caption: str) -> list[str]:
         return [f"\\begin{{tabular}}{{{shape}}}", *head, body, r"\bottomrule", r"\end{tabular}"]
     first = [caption + r" \\", *head, r"\endfirsthead"] if caption else []
     # An unprinted row of the longest cells lines the headings up on the first pass.
-    longest = (max(own, key=lambda cell: len(cell.text)) for own in zip(*panel.rows, strict=True))
+    longest = (max(own, key=lambda cell: cell.width) for own in zip(*panel.rows, strict=True))
     sample = _latex_row(tuple(longest)).removesuffix(r"\\") + r"\kill"
     lines = [sample, *first, *head, r"\endhead", body, r"\bottomrule"]
     # A longtable takes a table number even when it has no caption.
@@ -43,12 +43,14 @@ def _latex_panel(panel: CellGrid, long: bool, caption: str) -> list[str]:
 def latex(sheet: CellGrid) -> str:
     panels = list(sheet.panels(PAPER))
     long = sum(len(each.rows) + len(each.head) for each in panels) > _LONG
-    caption = f"\\caption{{{escaping.latex(sheet.title)}}}" if sheet.title else ""
+    # Without a caption a table has no number for its label to refer to.
+    caption = f"\\caption{{{escaping.latex(sheet.title)}}}" * bool(sheet.title or sheet.label)
+    caption += f"\\label{{{sheet.label}}}" * bool(sheet.label)
     lines = [f"% Needs \\usepackage{{booktabs{',longtable' * long}}}"]
     wide = max(sum(width + 3 for width in each.widths()) for each in panels) > 0.75 * PAPER
     size = r"\footnotesize\setlength{\tabcolsep}{4pt}" if wide else r"\small"
     lines += [r"\begingroup", size] if long else [r"\begin{table}[htbp]", r"\centering", size]
-    lines += [caption] if caption and not long else []
+    lines += [caption, r"\smallskip"] if caption and not long else []
     for k, panel in enumerate(panels):
         lines += [*_latex_panel(panel, long, "" if k else caption), r"\par\medskip"]
     if sheet.notes:
@@ -84,7 +86,7 @@ def typst(sheet: CellGrid) -> str:
         f"    block(width: 100%, above: 0.7em, align(left, text(size: 0.9em, {note})))"
         for note in map(escaping.typst, sheet.notes)
     ]
-    return "\n".join([*lines, "  },", ")", "]", ""])
+    return "\n".join([*lines, "  },", ")" + f" <{sheet.label}>" * bool(sheet.label), "]", ""])
 
 
 def markdown(sheet: CellGrid) -> str:
@@ -112,7 +114,7 @@ border-top:1.5px solid;border-bottom:1.5px solid}
 .hatband-table tbody{border-top:1px solid}
 .hatband-table .paired td:nth-child(even){text-align:right;padding-right:0}
 .hatband-table .paired td:nth-child(odd){text-align:left}
-.hatband-table sup{line-height:0}
+.hatband-table :is(sup,sub){line-height:0}
 .hatband-table figcaption{font-weight:600;margin-bottom:.5em}
 .hatband-table p{font-size:.85em;margin:.3em 0;max-width:50em}
 .hatband-table div{overflow-x:auto}
@@ -122,11 +124,11 @@ border-top:1.5px solid;border-bottom:1.5px solid}
 def _html_row(row: Row, heading: bool) -> str:
     cells = []
     for k, cell in enumerate(row):
-        text = escape(escaping.one_line(cell.text)) + f"<sup>{cell.stars}</sup>" * bool(cell.stars)
+        text = escaping.html(cell.text) + f"<sup>{cell.stars}</sup>" * bool(cell.stars)
         span = f' colspan="{cell.span}"' * (cell.span > 1)
         scope = "col" if heading else "" if k else "row"
         opening = f'th scope="{scope}"' if scope and text else "td"
-        opening += ' class="long"' * (opening == "td" and len(cell.text) > 20)
+        opening += ' class="long"' * (opening == "td" and cell.width > 20)
         cells.append(f"<{opening}{span}>{text}</{opening[:2]}>")
     return f"<tr>{''.join(cells)}</tr>\n"
 
@@ -143,11 +145,13 @@ def _html_panels(panels: Iterable[CellGrid], kind: str) -> Iterator[str]:
 
 def html_figure(sheet: CellGrid, rooms: Mapping[str, tuple[int, int]]) -> str:
     """The table without its style sheet, cut into panels once for each class in `rooms`."""
-    parts = ['<figure class="hatband-table">']
-    parts += [f"<figcaption>{escape(sheet.title)}</figcaption>"] if sheet.title else []
+    parts = ['<figure class="hatband-table"' + f' id="{sheet.label}"' * bool(sheet.label) + ">"]
+    parts += [f"<figcaption>{escaping.html(sheet.title)}</figcaption>"] if sheet.title else []
     for kind, room in rooms.items():
         parts += _html_panels(sheet.panels(*room), kind)
-    return "".join([*parts, *(f"<p>{escape(note)}</p>\n" for note in sheet.notes), "</figure>\n"])
+    return "".join(
+        [*parts, *(f"<p>{escaping.html(note)}</p>\n" for note in sheet.notes), "</figure>\n"]
+    )
 
 
 def html(sheet: CellGrid) -> str:
@@ -158,20 +162,20 @@ def html_page(sheet: CellGrid) -> str:
     return (
         '<!doctype html>\n<html lang="en"><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width,initial-scale=1">'
-        f"<title>{escape(sheet.title or 'Table')}</title>\n{html(sheet)}</html>\n"
+        f"<title>{escape(escaping.plain(sheet.title) or 'Table')}</title>\n{html(sheet)}</html>\n"
     )
 
 
 def plain(sheet: CellGrid) -> str:
     room = shutil.get_terminal_size((100, 24)).columns
-    lines = [escaping.one_line(sheet.title)] if sheet.title else []
+    lines = [escaping.plain(sheet.title)] if sheet.title else []
     for panel in sheet.panels(room, room):
         widths = [width + 3 for width in panel.widths()]
 
         def line(row: Row, widths: list[int] = widths) -> str:
             texts = (
                 (str.center if at else str.ljust)(
-                    escaping.one_line(cell.text) + cell.stars, sum(widths[at : at + cell.span])
+                    escaping.plain(cell.text) + cell.stars, sum(widths[at : at + cell.span])
                 )
                 for at, cell in place_cells(row)
             )
@@ -180,7 +184,7 @@ def plain(sheet: CellGrid) -> str:
         for block in (panel.head, *panel.blocks):
             lines += ["-" * sum(widths), *map(line, block)]
         lines += ["-" * sum(widths)]
-    notes = (textwrap.fill(escaping.one_line(note), min(room, 100)) for note in sheet.notes)
+    notes = (textwrap.fill(escaping.plain(note), min(room, 100)) for note in sheet.notes)
     return "\n".join([*lines, *notes])
 
 

@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable
 from typing import Any
 
+from ..core import maths
 from ..core.digits import MINUS
 from .cell_grid import Cell, CellGrid, Row, place_cells
 from .escaping import one_line
@@ -12,6 +13,7 @@ from .markup import PAPER
 
 _TEXT_WIDTH = 468  # points, between one-inch margins
 _WORD_STUB = 24
+_SCRIPTS = {"_": "subscript", "^": "superscript"}
 
 
 def _ruled(sheet: CellGrid) -> list[tuple[Row, bool]]:
@@ -23,6 +25,17 @@ def _side(sheet: CellGrid, at: int, cell: Cell) -> str:
     if at and (sheet.step == 1 or cell.span > 1):
         return "center"
     return "right" if at % 2 else "left"
+
+
+def _write(paragraph: Any, text: str) -> list[Any]:
+    """Add the text to a Word paragraph, and return its runs."""
+    added = []
+    for run in maths.runs(one_line(text)):
+        added.append(own := paragraph.add_run(run.text))
+        own.italic = run.italic or None
+        if run.script:
+            setattr(own.font, _SCRIPTS[run.script], True)
+    return added
 
 
 def _word_panel(document: Any, panel: CellGrid) -> None:
@@ -53,7 +66,7 @@ def _word_panel(document: Any, panel: CellGrid) -> None:
             box = boxes[at].merge(boxes[at + cell.span - 1]) if cell.span > 1 else boxes[at]
             paragraph = box.paragraphs[0]
             paragraph.alignment = getattr(WD_ALIGN_PARAGRAPH, _side(panel, at, cell).upper())
-            paragraph.add_run(one_line(cell.text) + cell.stars)
+            _write(paragraph, cell.text + cell.stars)
             if rules:
                 borders = OxmlElement("w:tcBorders")
                 for edge, size in rules.items():
@@ -76,12 +89,14 @@ def word(sheet: CellGrid) -> bytes:
     style.paragraph_format.line_spacing = 1
     if sheet.title:
         title = document.add_paragraph()
-        title.add_run(one_line(sheet.title)).bold = True
+        for run in _write(title, sheet.title):
+            run.bold = True
         title.paragraph_format.space_after = Pt(6)
     for panel in sheet.panels(PAPER - 4, _WORD_STUB):
         _word_panel(document, panel)
     for note in sheet.notes:
-        document.add_paragraph().add_run(one_line(note)).font.size = Pt(8)
+        for run in _write(document.add_paragraph(), note):
+            run.font.size = Pt(8)
     document.save(file := io.BytesIO())
     return file.getvalue()
 
@@ -95,6 +110,24 @@ def _number_format(cell: Cell) -> str:
         return f'"("{shape}")"'
     shape += f'"{cell.stars}"' * bool(cell.stars)
     return f'{shape};"{MINUS}"{shape}' if cell.text.startswith(MINUS) else f"{shape};{shape}"
+
+
+def _excel_text(text: str) -> Any:
+    from openpyxl.cell.rich_text import CellRichText, TextBlock
+    from openpyxl.cell.text import InlineFont
+
+    if not maths.has_maths(text):
+        return one_line(text)
+    # A run of spaces alone would be written in a way that Excel takes for a broken file.
+    return CellRichText(
+        [
+            TextBlock(
+                InlineFont(i=run.italic, vertAlign=_SCRIPTS.get(run.script)),
+                run.text if run.text.strip() else "\u00a0",
+            )
+            for run in maths.runs(one_line(text))
+        ]
+    )
 
 
 def excel(sheet: CellGrid) -> bytes:
@@ -113,7 +146,7 @@ def excel(sheet: CellGrid) -> bytes:
             box.value, box.number_format = cell.number, _number_format(cell)
         elif cell.text:
             # Text stays text, also after someone edits the cell.
-            box.value = one_line(cell.text)
+            box.value = _excel_text(cell.text)
             box.data_type, box.number_format = "s", "@"
         if cell.span > 1:
             page.merge_cells(None, line, at + 1, line, at + cell.span)

@@ -13,6 +13,7 @@ from markupsafe import Markup
 
 from ...data_schemas.core.errors import counted
 from ..core import digits
+from ..core.labels import Labels
 from ..core.reading import cautions, readings, words
 from ..drawing.maps import ABSENT, Drawing, svg_path
 from ..drawing.whiskers import Whiskers, of_coefficients
@@ -91,13 +92,13 @@ def _coefficient_charts(fits: Mapping[str, "Estimate"], style: Style) -> list[tu
     entries: dict[str, list[tuple[str, Estimate, str]]] = {}
     for name, fit in fits.items():
         for term in (term for term in fit.terms if term.lower() != "intercept"):
-            shown = style.labels.get(name) or family(name)[1] or name
+            shown = style.labels.part(name, alone=True)
             entries.setdefault(term, []).append((shown, fit, term))
-    shared = [(style.label(term), own) for term, own in entries.items() if len(own) > 1]
+    shared = [(style.labels.term(term), own) for term, own in entries.items() if len(own) > 1]
     many = [
         (
-            style.label(name),
-            [(style.label(term), fit, term) for term in fit.terms if term != "Intercept"],
+            style.labels.of(name),
+            [(style.labels.term(term), fit, term) for term in fit.terms if term != "Intercept"],
         )
         for name, fit in fits.items()
         if len(fit.terms) >= 8 and not family(name)[1]
@@ -136,11 +137,11 @@ def _estimates(result: "RunView", style: Style) -> list[dict[str, Any]]:
     found = families(result)
     for name, fits in [*(("", own) for own in _related(found.pop("", {}))), *found.items()]:
         rest = {own: fit for own, fit in fits.items() if own not in tabled}
-        options: dict[str, Any] = {"labels": style.labels, "stars": False}
+        options: dict[str, Any] = {**result._presentation.naming, "stars": False}
         options["show"] = "both" if sum(len(fit.terms) for fit in rest.values()) <= 7 else "se"
         blocks.append(
             {
-                "title": style.label(name),
+                "title": style.labels.of(name),
                 "sheet": table(rest, transpose=runs_down(name, rest), **options) if rest else None,
                 "charts": _coefficient_charts(fits, style),
                 "caveats": sentences.merge_warnings(
@@ -151,7 +152,7 @@ def _estimates(result: "RunView", style: Style) -> list[dict[str, Any]]:
     return blocks
 
 
-def _parameters(result: "RunView", labels: Mapping[str, str]) -> list[dict[str, Any]]:
+def _parameters(result: "RunView", labels: Labels) -> list[dict[str, Any]]:
     effects = result.counterfactual
     meanings = {each.name: each.meaning for each in effects.model.parameters} if effects else {}
     found: dict[str, list[tuple[str, str, str]]] = {}
@@ -160,16 +161,14 @@ def _parameters(result: "RunView", labels: Mapping[str, str]) -> list[dict[str, 
         decimals = digits.decimals_for([high - low], 2, digits.decimals_for([point], 3))
         band = digits.interval([(low, high)], decimals) if low < high else ""
         shown = digits.fixed(point, decimals) if band else f"{point:,.6g}".replace("-", "−")
-        found.setdefault(name, []).append((labels.get(label, label), shown, band))
+        found.setdefault(name, []).append((labels.of(label), shown, band))
     return [
-        {"name": labels.get(name, name), "meaning": meanings.get(name, ""), "rows": rows}
+        {"name": labels.of(name), "meaning": meanings.get(name, ""), "rows": rows}
         for name, rows in found.items()
     ]
 
 
-def _scenarios(
-    result: "RunView", effects: "EffectsView", labels: Mapping[str, str]
-) -> dict[str, Any]:
+def _scenarios(result: "RunView", effects: "EffectsView", labels: Labels) -> dict[str, Any]:
     presentation, found = result._presentation, readings(effects)
     drawing = (
         Drawing.of(presentation.atlas, effects.model.axes["region"]) if presentation.atlas else None
@@ -181,7 +180,7 @@ def _scenarios(
         replace(each, caveats=tuple(c for c in each.caveats if c.split(": ", 1)[-1] not in warned))
         for each in headlines
     ]
-    labels = _titles(effects.scenarios, result.title) | dict(labels)
+    labels = replace(labels, given=_titles(effects.scenarios, result.title) | dict(labels.given))
     made = sections(effects, found, labels, drawing, presentation.mapped)
     return {
         "sections": made,
@@ -197,7 +196,11 @@ def _scenarios(
 def render(result: "RunView") -> str:
     """The text of `report.html`."""
     effects, presentation = result.counterfactual, result._presentation
-    style = Style(presentation.labels)
+    style = Style(
+        Labels.read(
+            presentation.labels, effects if presentation.country_names else None
+        ).without_maths()
+    )
     shown: dict[str, Any] = {"sections": [], "comparison": None, "drawing": None}
     return (
         _environment()
@@ -208,7 +211,7 @@ def render(result: "RunView") -> str:
             effects=effects,
             style=style,
             warnings=sentences.merge_warnings(result.warnings),
-            tables=presentation.sheets(result.fits, effects),
+            tables=presentation.sheets(result),
             estimates=_estimates(result, style),
             parameters=_parameters(result, style.labels),
             extras=_extras(result.exhibits),

@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Sized
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -86,20 +87,15 @@ def _sheets(result: "RunView") -> list[tuple[str, Sheet, tuple[Format, ...]]]:
     presentation, effects = result._presentation, result.counterfactual
     found = [
         (name, sheet, presentation.formats(name))
-        for name, sheet in presentation.sheets(result.fits, effects).items()
+        for name, sheet in presentation.sheets(result).items()
     ]
     for name, fits in families(result).items():
-        sheet = table(
-            fits,
-            title=name or "Estimates",
-            transpose=runs_down(name, fits),
-            labels=presentation.labels,
-        )
+        title, down = name or "Estimates", runs_down(name, fits)
+        sheet = table(fits, title=title, transpose=down, **presentation.naming)
         found.append((f"estimates_{name}", sheet, TEXT_FORMATS))
     if effects is not None:
-        found.append(
-            ("effects", table(effects, title="Effects", labels=presentation.labels), TEXT_FORMATS)
-        )
+        sheet = table(effects, title="Effects", **presentation.naming)
+        found.append(("effects", sheet, TEXT_FORMATS))
     return found
 
 
@@ -109,6 +105,8 @@ def write_tables(result: "RunView", folder: Path) -> None:
     taken: set[str] = set()
     for name, sheet, formats in _sheets(result):
         stem = file_name(name, taken)
+        if sheet.title and not sheet.label and stem.isascii():
+            sheet = replace(sheet, label=f"tab:{stem}")
         for format in formats:
             sheet.save(folder / f"{stem}.{format}")
     taken.clear()

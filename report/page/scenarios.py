@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from ..core import digits
+from ..core.labels import Labels
 from ..core.reading import Effect, Reading, cautions, drivers_of, is_part, largest
 from ..drawing.maps import ABSENT, NEUTRAL, PALETTE, Drawing, Scale
 from ..drawing.whiskers import Whiskers, of_effects
@@ -83,7 +84,7 @@ def _span(reading: Reading, rows: Sequence[Effect]) -> str:
     return " to ".join(dict.fromkeys(ends)) + reading.suffix
 
 
-def _chart(reading: Reading, labels: Mapping[str, str], most: int, folded: int) -> Chart:
+def _chart(reading: Reading, labels: Labels, most: int, folded: int) -> Chart:
     totals = reading.totals
     shown, rest = largest(totals, len(totals) if len(totals) <= most * 1.6 else most)
     groups = [row for row in reading.groups if not row.sector]
@@ -105,7 +106,7 @@ def _chart(reading: Reading, labels: Mapping[str, str], most: int, folded: int) 
     )
 
 
-def map_of(reading: Reading, drawing: Drawing, labels: Mapping[str, str], ends: bool) -> Map:
+def map_of(reading: Reading, drawing: Drawing, labels: Labels, ends: bool) -> Map:
     """With `ends`, the two ends of the band are mapped too, on the same scale."""
     rows = [row for row in reading.totals if row.region in drawing.regions]
     fields = {"": 2} | ({"Low end": 3, "High end": 4} if ends and reading.band else {})
@@ -134,7 +135,7 @@ def map_of(reading: Reading, drawing: Drawing, labels: Mapping[str, str], ends: 
     )
 
 
-def _drivers(effects: "EffectsView", reading: Reading, labels: Mapping[str, str]) -> Drivers | None:
+def _drivers(effects: "EffectsView", reading: Reading, labels: Labels) -> Drivers | None:
     if reading.band != "quantile":
         return None
     rows = largest([row for row in reading.totals if row.high - row.low > digits.NOISE], 8)[0]
@@ -151,7 +152,7 @@ def _drivers(effects: "EffectsView", reading: Reading, labels: Mapping[str, str]
     return Drivers(dict(zip(shares, PALETTE, strict=False)), bars)
 
 
-def _precision(reading: Reading, labels: Mapping[str, str]) -> Sheet | None:
+def _precision(reading: Reading, labels: Labels) -> Sheet | None:
     if reading.band != "quantile":
         return None
     rows = largest(reading.totals, _LEADING)[0]
@@ -183,7 +184,7 @@ def _overall(own: Sequence[Reading]) -> list[Reading]:
 def sections(
     effects: "EffectsView",
     found: Mapping[tuple[str, str], Reading],
-    labels: Mapping[str, str],
+    labels: Labels,
     drawing: Drawing | None,
     mapped: Sequence[str] | None,
 ) -> list[Section]:
@@ -204,7 +205,7 @@ def sections(
         made.append(
             Section(
                 name,
-                labels.get(name, name),
+                labels.of(name),
                 changes,
                 is_part(name, effects.scenarios) or not any(each.moves for each in own),
                 sentences.headline(own[0], labels),

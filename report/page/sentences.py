@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from ...data_schemas.core.errors import counted, listing
 from ..core import digits
+from ..core.labels import Labels
 from ..core.reading import Effect, Reading
 from ..tables.regression import Style, interval_pieces
 
@@ -35,7 +36,7 @@ def figure(reading: Reading, row: Effect) -> str:
     return point + reading.suffix + (f" ({reading.band_name} {low} to {high})" if low else "")
 
 
-def headline(reading: Reading, labels: Mapping[str, str]) -> str:
+def headline(reading: Reading, labels: Labels) -> str:
     """The main thing to know about one outcome of one scenario."""
     rows, subject = reading.totals, reading.title(labels)
     if not reading.moves:
@@ -60,7 +61,7 @@ def headline(reading: Reading, labels: Mapping[str, str]) -> str:
     return said
 
 
-def groups(reading: Reading, labels: Mapping[str, str]) -> list[str]:
+def groups(reading: Reading, labels: Labels) -> list[str]:
     """The outcome for the first few groups of regions."""
     rows = [row for row in reading.groups if not row.sector and reading.moves]
     return [f"{row.name(labels)} as a whole: {figure(reading, row)}." for row in rows[:3]]
@@ -97,12 +98,12 @@ def coefficient(fit: "Estimate", style: Style) -> str:
         return f"{fit.method} with no coefficient to report."
     instrumented = list(fit.details.get("first_stage", {}).get("regressor", ()))
     term = min(fit.terms, key=lambda term: (term not in instrumented, term == "Intercept"))
-    value, _, pieces = Style({}, "both", ()).coefficients(fit)[term]
+    value, _, pieces = Style(Labels(), "both", ()).coefficients(fit)[term]
     name = fit.interval_name if term in fit.intervals else ""
     kind = " ".join(filter(None, [digits.percent(fit.level), name.removesuffix(" interval")]))
     band = f" ({kind} interval {pieces.text})" if pieces.text else ""
     band = band if interval_pieces(fit)[term] or not band else f", and its {kind} set is empty"
-    return f"By {fit.method}, the coefficient on {style.label(term)} is {value.text}{band}."
+    return f"By {fit.method}, the coefficient on {style.labels.term(term)} is {value.text}{band}."
 
 
 def solver(diagnostics: Mapping[str, float]) -> str:

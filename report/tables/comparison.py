@@ -1,18 +1,19 @@
 """The scenarios side by side, in one small table."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
+from ..core.labels import Labels
 from ..core.reading import Reading
 from ..formats.cell_grid import Cell
 from ..formats.sheet import Sheet
-from .tables import effects_table
+from .effects import effects_table
 
 _ACROSS, _REGIONS = 3, 8
 
 
 def comparison(
-    found: Sequence[Reading], overall: Sequence[Reading], labels: Mapping[str, str]
+    found: Sequence[Reading], overall: Sequence[Reading], labels: Labels
 ) -> Sheet | None:
     """One outcome in each scenario: its `overall` figure, groups, and regions that move most.
 
@@ -28,14 +29,14 @@ def comparison(
     totals = {each.scenario: each.rows for each in overall if each.change}
     found = [replace(r, groups=[*totals.get(r.scenario, ()), *r.groups]) for r in found]
     if len(found) <= _ACROSS:
-        return effects_table(found, [*groups, *regions[:_REGIONS]], None, labels, None, "", ())
+        return effects_table(found, [*groups, *regions[:_REGIONS]], None, labels)
     picked = [*groups[:1], *regions][: (2 if found[0].band else 4) - bool(totals)]
-    sheet = effects_table(found, picked, None, labels, None, "", ())
+    sheet = effects_table(found, picked, None, labels)
     step, same = sheet.step, len({each.unit for each in found}) == 1
     corner = found[0].title(labels) + f" ({found[0].unit_words})" * same
     rows = tuple(
         (
-            Cell(labels.get(each.scenario, each.scenario) + f" ({each.unit_words})" * (not same)),
+            Cell(labels.of(each.scenario) + f" ({each.unit_words})" * (not same)),
             *(cell for row in sheet.rows for cell in row[1 + k * step : 1 + (k + 1) * step]),
         )
         for k, each in enumerate(each for each in found if each.picked(picked))

@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, Literal, TypeAlias
 from ...data_schemas.core.caveats import finding_of
 from ...data_schemas.core.errors import InputError, listing, require_choice
 from ..core import digits
+from ..core.labels import Labels
 from ..formats.cell_grid import Cell, Row
 from ..formats.sheet import Sheet
+from .parameters import Stated
 
 if TYPE_CHECKING:
     from ...estimation.core.estimate import Estimate
@@ -84,17 +86,10 @@ def number(value: float, decimals: int, stars: str = "", wrap: str = "{}") -> Ce
 class Style:
     """How coefficients are shown; `table` explains each choice."""
 
-    labels: Mapping[str, str]
+    labels: Labels
     show: Show = "se"
     stars: Sequence[float] = STARS
     decimals: int | None = None
-
-    def label(self, name: str) -> str:
-        return self.labels.get(name, name)
-
-    def effect(self, name: str) -> str:
-        """The label of a fixed effect or a cluster, in which `a^b` is an interaction."""
-        return self.labels.get(name) or " × ".join(map(self.label, name.split("^")))
 
     def coefficients(self, fit: "Estimate") -> dict[str, tuple[Cell, Cell, Cell]]:
         """For each term: its value, its standard error and its interval, where shown."""
@@ -119,8 +114,18 @@ class Style:
             )
         return found
 
+    def parameter(self, stated: Stated) -> tuple[Cell, Cell, Cell]:
+        """A parameter as a coefficient is shown, but with no stars, since zero is no benchmark."""
+        decimals = stated.decimals if self.decimals is None else self.decimals
+        error = not math.isnan(stated.se) and self.show != "interval"
+        return (
+            number(stated.point, decimals),
+            number(stated.se, decimals, wrap="({})") if error else Cell(),
+            Cell("" if error and self.show == "se" else stated.band(decimals)),
+        )
 
-def _statistic(value: float | str) -> Cell:
+
+def statistic(value: float | str) -> Cell:
     if isinstance(value, str):
         return Cell(value)
     if 0 < value < 1e-4:
@@ -136,20 +141,20 @@ def _facts(
     """The rows of fixed effects, and then those of counts and statistics."""
     yield [
         (
-            Cell(style.effect(name)),
+            Cell(style.labels.effect(name)),
             *(Cell("Yes" if name in fit.fixed_effects else "No") for fit in fits),
         )
         for name in dict.fromkeys(name for fit in fits for name in fit.fixed_effects)
     ]
-    rows = [(Cell(style.label("Observations")), *(number(fit.n, 0) for fit in fits))]
+    rows = [(Cell(style.labels.of("Observations")), *(number(fit.n, 0) for fit in fits))]
     for name in dict.fromkeys(name for fit in fits for name in fit.clusters):
         counts = (number(fit.clusters.get(name, math.nan), 0) for fit in fits)
-        rows.append((Cell(f"{style.label('Clusters')}: {style.effect(name)}"), *counts))
+        rows.append((Cell(f"{style.labels.of('Clusters')}: {style.labels.effect(name)}"), *counts))
     for name in choose_names(
         "A statistic", statistics, (s for fit in fits for s in fit.statistics)
     ):
-        values = (_statistic(fit.statistics.get(name, "")) for fit in fits)
-        rows.append((Cell(style.label(name)), *values))
+        values = (statistic(fit.statistics.get(name, "")) for fit in fits)
+        rows.append((Cell(style.labels.of(name)), *values))
     yield rows
 
 
@@ -168,7 +173,9 @@ def _brackets(fit: "Estimate", terms: Sequence[str], style: Style) -> list[str]:
             else " intervals"
         )
         others = style.show != "se" and not all(own)
-        where = f" for {listing(style.label(t) for t in terms if t in fit.intervals)}" * others
+        where = (
+            f" for {listing(style.labels.term(t) for t in terms if t in fit.intervals)}" * others
+        )
         said += [f"In brackets{where}: {level} {name}{'; Wald intervals for the rest' * others}."]
     elif style.show != "se":
         said += [f"{level} confidence intervals in brackets."]
@@ -182,10 +189,13 @@ def _notes(
     said: dict[tuple[int, str], list[str]] = {}
     for mark, fit in zip(marks, fits, strict=True):
         omitted = [
-            f"{style.label(t)} is omitted: {w}" for t, w in fit.omitted.items() if t in terms
+            f"{style.labels.term(t)} is omitted: {style.labels.inside(w)}"
+            for t, w in fit.omitted.items()
+            if t in terms
         ]
         own = [term for term in terms if term in fit.terms]
-        kinds = (_brackets(fit, own, style), [fit.errors], omitted, map(finding_of, fit.caveats))
+        caveats = [style.labels.inside(finding_of(text)) for text in fit.caveats]
+        kinds = (_brackets(fit, own, style), [style.labels.inside(fit.errors)], omitted, caveats)
         for rank, texts in enumerate(kinds):
             for text in filter(None, texts):
                 said.setdefault((rank, text.rstrip(".") + "."), []).append(mark)
@@ -195,6 +205,17 @@ def _notes(
     ]
 
 
+def _parameter_notes(parameters: Mapping[str, Sequence[Stated | None]]) -> list[str]:
+    kinds: dict[str, dict[str, None]] = {}
+    for name, own in parameters.items():
+        for each in filter(None, own):
+            if not math.isnan(each.se):
+                kinds.setdefault("by the delta method", {})[name] = None
+            elif each.low < each.high:
+                kinds.setdefault(f"in brackets, {each.band_meaning}", {})[name] = None
+    return [f"Uncertainty in {listing(names)}: {kind}." for kind, names in kinds.items()]
+
+
 def regression_table(
     estimates: Sequence[tuple[str, "Estimate"]],
     style: Style,
@@ -202,20 +223,24 @@ def regression_table(
     terms: Sequence[str] | None = None,
     statistics: Sequence[str] | None = None,
     transpose: bool = False,
-    title: str = "",
-    notes: Sequence[str] = (),
+    parameters: Mapping[str, Sequence[Stated | None]] = {},
+    rows: Sequence[Row] = (),
 ) -> Sheet:
-    """A column for each estimate or, transposed, a row."""
+    """A column for each estimate or, transposed, a row. `parameters` are by heading."""
     fits = [fit for _, fit in estimates]
     terms = terms_of(fits, terms)
     marks = [f"({k})" for k in range(1, len(fits) + 1)]
-    names = [style.label(name) for name, _ in estimates]
-    if len({family(name)[0] for name, _ in estimates}) == 1:
-        names = [style.labels.get(n) or style.label(family(n)[1] or n) for n, _ in estimates]
+    alone = len({family(name)[0] for name, _ in estimates}) == 1
+    names = [style.labels.part(name, alone) for name, _ in estimates]
     columns = [style.coefficients(fit) for fit in fits]
     blank = (Cell(),) * 3
+    shown = [(style.labels.term(t), [own.get(t, blank) for own in columns]) for t in terms]
+    stated = [
+        (name, [style.parameter(each) if each else blank for each in own])
+        for name, own in parameters.items()
+    ]
     about = [
-        (Cell(style.label(what)), *(Cell(style.label(text)) for text in texts))
+        (Cell(style.labels.of(what)), *(Cell(style.labels.term(text)) for text in texts))
         for what, texts in (
             ("Dependent variable", [fit.outcome for fit in fits]),
             ("Method", [fit.method for fit in fits]),
@@ -223,6 +248,7 @@ def regression_table(
         if any(texts)
     ]
     effects, facts = _facts(fits, style, statistics)
+    facts = [*rows, *facts]
     starred = any(cells[0].stars for own in columns for t, cells in own.items() if t in terms)
     levels = sorted(style.stars, reverse=True) * starred
     legend = ", ".join(f"{'*' * k} p < {level:g}" for k, level in enumerate(levels, 1))
@@ -236,21 +262,25 @@ def regression_table(
         effects = [(Cell(f"{row[0].text} fixed effects"), *row[1:]) for row in effects]
         same = [row for row in about + effects if len(set(row[1:])) == 1]
         extra = [row for row in about + effects + facts if row not in same]
-        head = [(Cell(), *(Cell(style.label(t)) for t in terms), *(row[0] for row in extra))]
-        for k, (mark, own) in enumerate(zip(marks, columns, strict=True), 1):
-            cells = [own.get(term, blank) for term in terms]
+        head = [(Cell(), *(Cell(name) for name, _ in shown + stated), *(row[0] for row in extra))]
+        for k, mark in enumerate(marks, 1):
+            cells = [own[k - 1] for _, own in shown + stated]
             blocks[0] += _stacked(mark, cells + [(row[k], *blank[1:]) for row in extra])
         common = [" ".join(f"{row[0].text}: {row[1].text}." for row in same)]
     else:
         head = [(Cell(), *map(Cell, marks))] * (len(fits) > 1 or not any(names))
         head += [(Cell(), *map(Cell, names))] * any(names)
-        for term in terms:
-            blocks[0] += _stacked(style.label(term), [own.get(term, blank) for own in columns])
-        heading: Row = (Cell(style.label("Fixed effects")), *(Cell() for _ in fits))
-        blocks, common = [about, blocks[0], effects and [heading, *effects], facts], []
-    said = [*common, *_notes(fits, marks, terms, style), legend and f"{legend}.", *notes]
+        body = [[row for each in own for row in _stacked(*each)] for own in (shown, stated)]
+        heading: Row = (Cell(style.labels.of("Fixed effects")), *(Cell() for _ in fits))
+        blocks, common = [about, *body, effects and [heading, *effects], facts], []
+    said = [
+        *common,
+        *_notes(fits, marks, terms, style),
+        *_parameter_notes(parameters),
+        legend and f"{legend}.",
+    ]
     kept = tuple(tuple(block) for block in blocks if block)
-    return Sheet(title, tuple(head), kept, tuple(filter(None, said)))
+    return Sheet("", tuple(head), kept, tuple(filter(None, said)))
 
 
 def _stacked(label: str, cells: Sequence[tuple[Cell, ...]]) -> list[Row]:

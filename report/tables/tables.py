@@ -1,13 +1,23 @@
-"""Regression tables and tables of effects."""
+"""`hatband.table`: a table of estimates or of effects, from the user's choices."""
 
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from itertools import product
+from numbers import Integral, Real
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
-from ...data_schemas.core.errors import InputError, require_choice
+import numpy as np
+
+from ...data_schemas.core.errors import InputError, counted, listing, require_choice
 from ..core import digits
-from ..core.reading import Effect, Reading, cautions, readings, respell
-from ..formats.cell_grid import Cell, Row
+from ..core.labels import Label, Labels, as_text
+from ..core.pairs import pair_readings
+from ..core.reading import Reading, band_meaning, in_money, readings, respell
+from ..formats.cell_grid import Cell
 from ..formats.sheet import Sheet
+from .effects import effects_table
+from .parameters import Stated, implied_by, stated_in
 from .regression import (
     STARS,
     Estimates,
@@ -15,21 +25,30 @@ from .regression import (
     Style,
     choose_names,
     name_estimates,
-    number,
     regression_table,
+    statistic,
 )
 
 if TYPE_CHECKING:
-    from ..core.results import EffectsView
+    from ...estimation.core.estimate import Estimate
+    from ..core.results import EffectsView, FitsView
+
+Entry: TypeAlias = Label | float
+Parameters: TypeAlias = Sequence[str] | Mapping[str, str]
 
 
 def table(
-    results: "Estimates | EffectsView",
+    results: "Estimates | EffectsView | FitsView",
     *,
-    title: str = "",
-    labels: Mapping[str, str] | None = None,
-    notes: str | Sequence[str] = (),
+    title: Label = "",
+    label: str = "",
+    labels: Mapping[str, Label] | None = None,
+    country_names: bool = False,
+    notes: Label | Sequence[Label] | Literal[False] = (),
+    standard_notes: bool = True,
     decimals: int | None = None,
+    rows: Mapping[str, Entry | Sequence[Entry]] | None = None,
+    parameters: Parameters | None = None,
     terms: Sequence[str] | None = None,
     statistics: Sequence[str] | None = None,
     show: Show | None = None,
@@ -39,14 +58,27 @@ def table(
     outcomes: Sequence[str] | None = None,
     regions: Sequence[str] | None = None,
     sectors: Sequence[str] | None = None,
+    origins: Sequence[str] | None = None,
+    destinations: Sequence[str] | None = None,
+    money: bool | None = None,
 ) -> Sheet:
-    """A table of estimates or of effects, to print or to `save` as LaTeX, Word, Excel and more.
+    r"""A table of estimates or of effects, to print or to `save` as LaTeX, Word, Excel and more.
 
     Args:
-        results: An estimate, a list or a dict of them, or the effects of a counterfactual.
-        labels: What to print for a term, estimate, fixed effect, statistic, scenario, outcome,
-            region or sector. Labels are plain text in every format.
+        results: An estimate, a list or a dict of them, a run (for its estimates), or the effects
+            of a counterfactual.
+        title: The caption.
+        label: The name by which LaTeX's \ref, Typst or a link refers to the table.
+        labels: What to print for a term, estimate, fixed effect, statistic, parameter, scenario,
+            outcome, region or sector, also inside interactions and notes. A label, title or note
+            is plain text in every format, unless it is given as `{"math": r"\theta_{ij}"}`.
+        country_names: Print countries' names in place of their ISO codes.
+        notes: Text to add beneath the table, or False for no notes at all.
+        standard_notes: False leaves only your own `notes`.
         decimals: By default, enough that no coefficient or error reads as zero.
+        rows: Further rows by their heading: an entry for each column, or one for all.
+        parameters: Rows for these parameters of a run or a counterfactual. For estimates, also
+            expressions in their terms by heading, with delta-method errors.
         terms, statistics: For estimates: which to show, in this order.
         show: "se" (the default), "interval" or "both". An interval that the standard error does
             not imply, such as an Anderson-Rubin set, is always shown.
@@ -54,14 +86,15 @@ def table(
         transpose: A row for each estimate, which suits one that is split many ways.
         scenarios, outcomes: For effects: the columns. By default, the headline of every scenario.
         regions, sectors: For effects: the rows. By default, each group's and region's total.
+        origins, destinations: For effects: a row for each pair in place of each region. The one
+            that is left out stands for every other region.
+        money: For effects: changes in money in place of percent.
     """
     if decimals is not None and decimals not in range(8):
         raise InputError(f"decimals must be a whole number from 0 to 7, not {decimals!r}.")
-    labels = {str(name): str(text) for name, text in (labels or {}).items()}
-    notes = [notes] if isinstance(notes, str) else notes
-    terms, statistics, scenarios, outcomes, regions, sectors = (
-        names if names is None or isinstance(names, str) else list(names)  # arrays serve too
-        for names in (terms, statistics, scenarios, outcomes, regions, sectors)
+    require_label(label)
+    terms, statistics, scenarios, outcomes, regions, sectors, origins, destinations = map(
+        _listed, (terms, statistics, scenarios, outcomes, regions, sectors, origins, destinations)
     )
     given: Any = results
     if hasattr(given, "scenarios"):
@@ -73,23 +106,68 @@ def table(
             stars=stars,
             transpose=transpose,
         )
-        found = _columns(given, scenarios, outcomes)
-        picks = respell(regions, found, "region"), respell(sectors, found, "sector")
-        return effects_table(found, *picks, labels, decimals, title, notes)
-    _refuse("estimates", scenarios=scenarios, outcomes=outcomes, regions=regions, sectors=sectors)
-    require_choice("show", show or "se", ("se", "interval", "both"))
-    levels = STARS if stars is None or stars is True else stars or ()
-    if not isinstance(levels, Sequence) or not all(0 < level < 1 for level in levels):
-        raise InputError("stars must be true, false or a list of p-values, such as [0.05, 0.01].")
-    return regression_table(
-        name_estimates(given),
-        Style(labels, show or "se", levels, decimals),
-        terms=terms,
-        statistics=statistics,
-        transpose=bool(transpose),
-        title=title,
-        notes=notes,
-    )
+        named = Labels.read(labels, given if country_names else None)
+        if origins is None and destinations is None:
+            found = _columns(given, scenarios, outcomes)
+            regions, sectors = respell(regions, found, "region"), respell(sectors, found, "sector")
+        else:
+            _refuse("pairs", regions=regions)
+            found = pair_readings(given, outcomes, scenarios, origins, destinations, sectors)
+            sectors = None
+        found = [each for each in found if each.picked(regions, sectors)]
+        if not found:
+            raise InputError(
+                "No effect has all that the table asks for. Choose other outcomes or rows."
+            )
+        found = in_money(found) if money else found
+        more = _last_rows(given, found, Style(named, decimals=decimals), parameters, rows)
+        focus = getattr(given, "focus", ())
+        sheet = effects_table(found, regions, sectors, named, decimals, focus, more)
+    else:
+        _refuse(
+            "estimates",
+            scenarios=scenarios,
+            outcomes=outcomes,
+            regions=regions,
+            sectors=sectors,
+            origins=origins,
+            destinations=destinations,
+            money=money,
+        )
+        fits, named = name_estimates(getattr(given, "fits", given)), Labels.read(labels)
+        named = with_countries(named, fits) if country_names else named
+        texts = _entries(rows, len(fits), named)
+        sheet = regression_table(
+            fits,
+            _style(named, show, stars, decimals),
+            terms=terms,
+            statistics=statistics,
+            transpose=bool(transpose),
+            parameters=_parameters(given, fits, parameters, named),
+            rows=[(Cell(name), *cells) for name, cells in texts.items()],
+        )
+    own = [notes] if isinstance(notes, str | Mapping) else () if isinstance(notes, bool) else notes
+    kept = sheet.notes if standard_notes and notes is not False else ()
+    said = tuple(filter(None, (*kept, *map(as_text, own))))
+    return replace(sheet, title=as_text(title), label=label, notes=said)
+
+
+def require_label(label: object) -> None:
+    if not (isinstance(label, str) and re.fullmatch(r"([A-Za-z0-9][\w:.-]*)?", label, re.ASCII)):
+        raise InputError(
+            "label is the table's name in a document, such as 'tab:gravity': letters, digits "
+            "and : . - _ alone." + " Did you mean 'labels'?" * (not isinstance(label, str))
+        )
+
+
+def with_countries(labels: Labels, fits: Sequence[tuple[str, "Estimate"]]) -> Labels:
+    terms = (term for _, fit in fits for term in (*fit.terms, *fit.omitted))
+    return labels.with_countries_in((name for name, _ in fits), terms)
+
+
+def _listed(names: Iterable[str] | None) -> list[str] | None:
+    """One name, or any sequence of them, arrays too."""
+    return None if names is None else [names] if isinstance(names, str) else list(names)
 
 
 def _refuse(kind: str, **options: object) -> None:
@@ -98,88 +176,96 @@ def _refuse(kind: str, **options: object) -> None:
             raise InputError(f"{name} does not apply to a table of {kind}. Leave it out.")
 
 
+def _style(
+    labels: Labels, show: Show | None, stars: bool | Sequence[float] | None, decimals: int | None
+) -> Style:
+    require_choice("show", show or "se", ("se", "interval", "both"))
+    levels = STARS if stars is None or stars is True else stars or ()
+    if not isinstance(levels, Sequence) or not all(0 < level < 1 for level in levels):
+        raise InputError("stars must be true, false or a list of p-values, such as [0.05, 0.01].")
+    return Style(labels, show or "se", levels, decimals)
+
+
+def _entries(rows: Mapping[str, Any] | None, columns: int, labels: Labels) -> dict[str, list[Cell]]:
+    """The user's own rows, with a cell for each column."""
+
+    def cell(entry: Any) -> Cell:
+        if isinstance(entry, bool | np.bool_):
+            return Cell("Yes" if entry else "No")
+        if isinstance(entry, Integral) and abs(int(entry)) < 3000:  # perhaps a year
+            return Cell(str(entry).replace("-", digits.MINUS))
+        return statistic(float(entry)) if isinstance(entry, Real) else Cell(as_text(entry or ""))
+
+    if not isinstance(rows or {}, Mapping):
+        raise InputError('rows takes each row under its heading: {"Controls": ["No", "Yes"]}.')
+    found = {}
+    for name, given in (rows or {}).items():
+        alone = isinstance(given, str | Mapping) or not isinstance(given, Iterable)
+        cells = [cell(given)] * columns if alone else list(map(cell, given))
+        if len(cells) != columns:
+            raise InputError(
+                f"The row '{name}' has {len(cells)} entries, and the table "
+                f"{counted(columns, 'column')}. Give one for each column, or a single one for all."
+            )
+        found[labels.of(str(name))] = cells
+    return found
+
+
+def _parameters(
+    given: Any, fits: Sequence[tuple[str, "Estimate"]], wanted: Parameters | None, labels: Labels
+) -> dict[str, list[Stated | None]]:
+    """A run's parameter stands under the estimates that it comes from, or under all if none."""
+    if isinstance(wanted, Mapping):
+        own = [fit for _, fit in fits]
+        return {labels.of(name): implied_by(own, name, text) for name, text in wanted.items()}
+    found = {}
+    for name in _listed(wanted) or ():
+        if not hasattr(given, "fits"):
+            raise InputError(
+                f"Estimates have no parameter '{name}'. Give it as an expression in their terms, "
+                'as in parameters={"elasticity": "-log_tariff - 1"}, or make the table of a run.'
+            )
+        values = dict(stated_in(given.parameters, name, labels))
+        behind = given._quantities.estimates_behind([name])
+        if behind and not any(own in behind for own, _ in fits):
+            raise InputError(
+                f"The parameter '{name}' comes from {listing(behind)}, which the table does not "
+                "show. Add that estimate, or leave the parameter out."
+            )
+        ranged = any(fit.uncertainty == "set" for fit in behind.values())
+        meaning = band_meaning("set" if ranged else "quantile", given.level)
+        for heading, stated in values.items():
+            shown = stated._replace(band_meaning=meaning)
+            found[heading] = [shown if own in behind or not behind else None for own, _ in fits]
+    return found
+
+
 def _columns(
     effects: "EffectsView", scenarios: Sequence[str] | None, outcomes: Sequence[str] | None
 ) -> list[Reading]:
-    names = choose_names("An outcome", outcomes, effects.outcomes)[
-        : 1 if outcomes is None else None
-    ]
-    found = readings(effects, names)
-    keys = [
-        (s, name)
-        for s in choose_names("A scenario", scenarios, effects.scenarios)
-        for name in names
-    ]
+    names = choose_names("An outcome", outcomes, effects.outcomes)
+    found = readings(effects, names := names[: 1 if outcomes is None else None])
+    keys = product(choose_names("A scenario", scenarios, effects.scenarios), names)
     return [found[key] for key in keys if key in found]
 
 
-def effects_table(
+def _last_rows(
+    effects: "EffectsView",
     found: Sequence[Reading],
-    regions: Sequence[str] | None,
-    sectors: Sequence[str] | None,
-    labels: Mapping[str, str],
-    decimals: int | None,
-    title: str,
-    notes: Sequence[str],
-) -> Sheet:
-    step = 2 if any(each.band for each in found) else 1
-    picked = [(each, rows) for each in found if (rows := each.picked(regions, sectors))]
-    if not picked:
-        raise InputError(
-            "No effect has all that the table asks for. Choose other outcomes or rows."
+    style: Style,
+    parameters: Parameters | None,
+    rows: Mapping[str, Any] | None,
+) -> list[dict[str, tuple[Cell, Cell]]]:
+    """For each column of effects, its parameters and the user's own entries."""
+    if isinstance(parameters, Mapping):
+        raise InputError("A table of effects takes its parameters as a list of their names.")
+    texts, made = _entries(rows, len(found), style.labels), []
+    for k in range(len(found)):
+        stated = (
+            pair
+            for name in _listed(parameters) or ()
+            for pair in stated_in(effects.parameters, name, style.labels)
         )
-    found = [each for each, _ in picked]
-    groups = {row.region for each in found for row in each.groups}
-    names: dict[tuple[str, str], str] = {}
-    columns: list[dict[tuple[str, str], Row]] = []
-    for each, rows in picked:
-        common = each.decimals(rows)
-        columns.append({row[:2]: _cells(row, decimals, common)[:step] for row in rows})
-        names |= {row[:2]: row.name(labels) or "All" for row in rows}
-    blocks: dict[int, list[Row]] = {0: [], 1: [], 2: []}
-    for key, name in names.items():
-        cells = (cell for own in columns for cell in own.get(key, (Cell(),) * step))
-        rank = 0 if not any(key) else 1 if key[0] in groups and regions is None else 2
-        blocks[rank].append((Cell(name), *cells))
-    meanings = {f"{r.title(labels)}: {r.outcome.meaning.rstrip('.')}.": None for r in found}
-    said = [" ".join(meanings), *_bands(found, labels), *cautions(found, labels), *notes]
-    return Sheet(
-        title,
-        _head(found, labels, step),
-        tuple(tuple(block) for block in blocks.values() if block),
-        tuple(said),
-        step,
-    )
-
-
-def _head(found: Sequence[Reading], labels: Mapping[str, str], step: int) -> tuple[Row, ...]:
-    scenarios = [labels.get(each.scenario, each.scenario) for each in found]
-    outcomes = [each.title(labels) for each in found]
-    units = [f"({each.unit_words})" for each in found]
-    rows, corner = [scenarios, outcomes, units], ""
-    if set(scenarios) == {"scenario"}:  # the name that a lone scenario gets by default
-        rows = [outcomes, units]
-    elif len(set(outcomes)) == len(set(units)) == 1:
-        rows, corner = [scenarios], f"{outcomes[0]} {units[0]}"
-    elif len(set(scenarios)) == 1:
-        rows, corner = [outcomes, units], scenarios[0]
-    return tuple(
-        (Cell("" if k else corner), *(Cell(text, span=step) for text in row))
-        for k, row in enumerate(rows)
-    )
-
-
-def _cells(row: Effect, asked: int | None, common: int) -> Row:
-    decimals = digits.widen_decimals(common, row.point) if asked is None else asked
-    return number(row.point, decimals), Cell(row.band(decimals))
-
-
-def _bands(found: Sequence[Reading], labels: Mapping[str, str]) -> list[str]:
-    kinds: dict[str, dict[str, None]] = {}
-    for each in found:
-        if each.band:
-            kinds.setdefault(each.band_meaning, {})[labels.get(each.scenario, each.scenario)] = None
-    return [
-        f"In brackets{' for ' + ', '.join(own) if len(kinds) > 1 else ''}: {meaning}."
-        for meaning, own in kinds.items()
-    ]
+        own = {name: style.parameter(value)[::2] for name, value in stated}
+        made.append(own | {name: (cells[k], Cell()) for name, cells in texts.items()})
+    return made

@@ -107,7 +107,13 @@ def scenarios_of(spec: Spec) -> dict[str, list[Change]]:
 def presentation_of(study: Study, scenarios: list[str]) -> Presentation:
     spec = study.spec
     return load_presentation(
-        spec.table, spec.map, study, list(spec.estimate), [*scenarios, *spec.differences]
+        spec.table,
+        spec.map,
+        study,
+        list(spec.estimate),
+        [*scenarios, *spec.differences],
+        list(spec.parameters),
+        output_of(spec),
     )
 
 

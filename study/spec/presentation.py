@@ -1,30 +1,71 @@
 """A study's `[table.NAME]` and `[map]` sections: how its results are shown."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Annotated, Any
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    StrictBool,
+    StrictFloat,
+    StrictInt,
+)
 
 from ...data_schemas.core.errors import InputError, require_choice
 from ...data_schemas.core.names import resolve
 from ...model.core.contract import PAIRS
+from ...report.core.labels import Label, Labels, as_text
+from ...report.core.pairs import WORLD
 from ...report.core.reading import is_part
 from ...report.formats.sheet import FORMATS, Format, Sheet
 from ...report.tables.regression import Show, family
-from ...report.tables.tables import table
+from ...report.tables.tables import require_label, table
 from .binding import Context, at, validate_section
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from ...estimation.core.estimate import Estimate
     from ...model.core.contract import Model
-    from ...report.core.results import EffectsView
+    from ...report.core.results import SourcesView
     from ...report.drawing.atlas import Atlas
+    from ...report.page.run_view import RunView
 
 _CONFIG = ConfigDict(extra="forbid", use_attribute_docstrings=True, coerce_numbers_to_str=True)
 _Names = Annotated[list[str], Field(min_length=1)]
 _OF_ESTIMATES = ("estimates", "terms", "statistics", "show", "stars", "transpose")
-_OF_EFFECTS = ("scenarios", "outcomes", "regions", "sectors")
+_OF_EFFECTS = ("scenarios", "outcomes", "regions", "sectors", "origins", "destinations", "money")
+
+
+class MathsSection(BaseModel):
+    """Mathematics in LaTeX's notation, or text with such between dollar signs."""
+
+    model_config = _CONFIG
+
+    math: str
+
+
+def _checked_label(label: object) -> object:
+    require_label(label)
+    return label
+
+
+Text: TypeAlias = str | MathsSection
+_Entry: TypeAlias = StrictBool | StrictInt | StrictFloat | Text
+
+
+class NamingSection(BaseModel):
+    """The keys of [output] that say what the report and all tables print for a name."""
+
+    model_config = _CONFIG
+
+    country_names: bool = False
+    """Print countries' names in place of their ISO codes. CSV files keep the codes."""
+    labels: dict[str, Text] = {}
+    """What the report and all tables print for a region, sector, scenario, term or other name."""
 
 
 class TableSection(BaseModel):
@@ -32,14 +73,24 @@ class TableSection(BaseModel):
 
     model_config = _CONFIG
 
-    title: str = ""
+    title: Text = ""
     """The caption."""
+    label: Annotated[str, BeforeValidator(_checked_label)] = ""
+    """The name by which a document refers to the table. With a title, tab:NAME by default."""
     formats: list[Format] = list(FORMATS)
     """The files to write, by ending. By default all six."""
-    labels: dict[str, str] = {}
+    labels: dict[str, Text] = {}
     """What to print for a term, estimate, fixed effect, statistic, scenario, outcome or region."""
-    notes: str | list[str] = []
-    """Text to add beneath the table."""
+    country_names: bool | None = None
+    """Print countries' names in place of their ISO codes. By default as in [output]."""
+    notes: Literal[False] | Text | list[Text] = []
+    """Text to add beneath the table, or false for no notes at all."""
+    standard_notes: bool = True
+    """False leaves only your own notes."""
+    rows: dict[str, _Entry | list[_Entry]] = {}
+    """Further rows by their heading: an entry for each column, or one for all."""
+    parameters: _Names | dict[str, str] | None = None
+    """Rows for these parameters of the study, or for expressions in each estimate's terms."""
     decimals: Annotated[int, Field(ge=0, le=7)] | None = None
     """Digits after the point. By default, enough that no figure reads as zero."""
     estimates: _Names | None = None
@@ -62,6 +113,12 @@ class TableSection(BaseModel):
     """The regions and groups to show, in order. By default all."""
     sectors: _Names | None = None
     """The sectors to show in place of each region's total."""
+    origins: _Names | None = None
+    """A row for each pair, from these regions or groups. With destinations alone, from all."""
+    destinations: _Names | None = None
+    """A row for each pair, to these regions or groups. With origins alone, to all."""
+    money: bool | None = None
+    """Show changes in money in place of percent."""
 
     def keys_among(self, keys: Sequence[str]) -> list[str]:
         return [key for key in keys if getattr(self, key) is not None]
@@ -89,28 +146,52 @@ class Presentation:
     tables: Mapping[str, TableSection] = field(default_factory=dict)
     atlas: "Atlas | None" = None
     mapped: Sequence[str] | None = None
+    country_names: bool = False
+    common: Mapping[str, Label] = field(default_factory=dict)
+    parameters: Sequence[str] = ()
 
     @property
-    def labels(self) -> dict[str, str]:
-        """The labels on which no two tables disagree. The report uses them throughout."""
-        pairs = {pair for section in self.tables.values() for pair in section.labels.items()}
-        names = [name for name, _ in pairs]
-        return {name: text for name, text in pairs if names.count(name) == 1}
+    def labels(self) -> dict[str, Label]:
+        """Those of [output], and those on which no two tables disagree. They apply throughout."""
+        given = [section.model_dump()["labels"] for section in self.tables.values()]
+        agreed = {
+            name: text
+            for own in given
+            for name, text in own.items()
+            if all(other.get(name, text) == text for other in given)
+        }
+        return agreed | dict(self.common)
+
+    @property
+    def naming(self) -> dict[str, Any]:
+        """The options that give any table the study's names."""
+        return {"labels": self.labels, "country_names": self.country_names}
 
     def check(
         self, fits: Mapping[str, "Estimate"], model: "Model | None", groups: Sequence[str] = ()
     ) -> list[str]:
         """Refuse names that the estimates or the model lack, before any draw. Returns warnings."""
-        self.sheets(fits, None)
+        defaults = [p.name for p in model.parameters if p.default is not None] if model else []
+        for name, section in self.tables.items():
+            options = self._options(section)
+            with at(f"[table.{name}]"):
+                if isinstance(section.parameters, list):  # they are not drawn yet
+                    for parameter in options.pop("parameters"):
+                        require_choice("A parameter", parameter, [*self.parameters, *defaults])
+                if fits and not section.keys_among(_OF_EFFECTS):
+                    table(_picked(fits, section.estimates), **options)
         if model is None:
             return []
         shown = [each for each in model.outcomes if each.by != PAIRS]
         known = dict.fromkeys(each.reported_as or each.name for each in shown)
+        by_pair = [each.name for each in model.outcomes if each.by == PAIRS]
         places = [*groups, *(name for labels in model.axes.values() for name in labels)]
         for name, section in self.tables.items():
             with at(f"[table.{name}]"):
+                ends = [*(section.origins or ()), *(section.destinations or ())]
                 for outcome in section.outcomes or ():
-                    require_choice("An outcome", outcome, known)
+                    require_choice("An outcome", outcome, by_pair if ends else known)
+                resolve(ends, dict.fromkeys([*places, WORLD]), "region")
                 resolve(section.regions or (), places, "region")
                 resolve(section.sectors or (), places, "sector")
         with at("[map]"):
@@ -131,20 +212,32 @@ class Presentation:
         ]
         return {name for section in whole for name in _picked(fits, section.estimates)}
 
-    def sheets(
-        self, fits: Mapping[str, "Estimate"], effects: "EffectsView | None"
-    ) -> dict[str, Sheet]:
-        """Each section's table. Without `effects`, only those of estimates."""
+    def _options(self, section: TableSection) -> dict[str, Any]:
+        options = section.model_dump(exclude={"estimates", "formats"}, exclude_none=True)
+        return self.naming | options | {"labels": self.labels | options["labels"]}
+
+    def sheets(self, result: "RunView") -> dict[str, Sheet]:
+        """Each section's table."""
         found = {}
         for name, section in self.tables.items():
-            options = section.model_dump(exclude={"estimates", "formats"})
-            options["labels"] = self.labels | section.labels
             with at(f"[table.{name}]"):
-                if fits and not section.keys_among(_OF_EFFECTS):
-                    found[name] = table(_picked(fits, section.estimates), **options)
-                elif effects is not None:
-                    found[name] = table(effects, **options)
+                if result.fits and not section.keys_among(_OF_EFFECTS):
+                    fits = _picked(result.fits, section.estimates)
+                    part = _SomeFits(result.level, fits, result.parameters, result._quantities)
+                    found[name] = table(part, **self._options(section))
+                elif result.counterfactual is not None:
+                    found[name] = table(result.counterfactual, **self._options(section))
         return found
+
+
+@dataclass(frozen=True, eq=False)
+class _SomeFits:
+    """A run with only those estimates that one table shows."""
+
+    level: float
+    fits: Mapping[str, "Estimate"]
+    parameters: "pd.DataFrame"
+    _quantities: "SourcesView"
 
 
 def _picked(fits: Mapping[str, "Estimate"], names: Sequence[str] | None) -> dict[str, "Estimate"]:
@@ -163,24 +256,37 @@ def load_presentation(
     context: Context,
     estimates: list[str],
     scenarios: list[str],
+    parameters: list[str],
+    output: NamingSection,
 ) -> Presentation:
     """Check the sections as far as can be done before anything is estimated, and read the map."""
     sections = {}
     for name, given in tables.items():
         sections[name] = validate_section(TableSection, given, place := f"[table.{name}]")
         _check_table(sections[name], place, estimates, scenarios)
+    common = output.model_dump()["labels"]
+    with at("[output]"):
+        Labels.read(common)
+    plain = Presentation(sections, None, None, output.country_names, common, parameters)
     if map is None:
-        return Presentation(sections)
+        return plain
     section = validate_section(MapSection, map, "[map]")
     if not scenarios:
         raise InputError("[map] has nothing to show in a study with no scenario. Leave it out.")
     with at("[map]"):
-        return Presentation(sections, _atlas(section, context), section.outcomes)
+        return replace(plain, atlas=_atlas(section, context), mapped=section.outcomes)
 
 
 def _check_table(
     section: TableSection, place: str, estimates: list[str], scenarios: list[str]
 ) -> None:
+    given = section.model_dump()
+    notes = given["notes"] if isinstance(given["notes"], list) else [given["notes"]]
+    with at(place):
+        for text in (given["title"], *given["labels"].values(), *notes):
+            as_text(text)
+        if section.regions and (section.origins or section.destinations):
+            raise InputError("regions does not apply to a table of pairs. Leave it out.")
     kinds = section.keys_among(_OF_ESTIMATES), section.keys_among(_OF_EFFECTS)
     if all(kinds):
         raise InputError(

@@ -11,6 +11,7 @@ from ...data_schemas.core.errors import InputError
 from ...data_schemas.formats.text import decode
 from ...model.scenarios.change import Change
 from .binding import at, validate_section
+from .presentation import NamingSection
 
 FORMAT = 1
 MOST_BYTES = 16 << 20
@@ -55,7 +56,7 @@ class ChangeSection(BaseModel):
     """The change in your own words, for the report."""
 
 
-class OutputSection(BaseModel):
+class OutputSection(NamingSection):
     """Further results."""
 
     model_config = _CLOSED

@@ -103,3 +103,15 @@ def test_bad_requests(effects, flows):
     )
     with pytest.raises(hb.InputError, match="no band to explain"):
         hb.plots.drivers(points)
+
+
+def test_a_chart_by_pair_with_maths_and_notes_of_ones_own(effects):
+    labels = {"<b>": {"math": r"\hat\beta_{\text{a b}}"}}
+    figure = hb.plots.effects(effects, None, "sure", origins=["<b>"], labels=labels, notes="$5, $6")
+    figure.savefig(io.BytesIO(), format="png", dpi=20)
+    (ax,) = figure.axes
+    pairs = effects.bilateral("sure").query("outcome == 'flow' and origin == '<b>' != destination")
+    assert sorted(x for x, _ in marks(ax, "o")) == pytest.approx(sorted(pairs["point"]))
+    assert r"$\hat{\beta }_{\mathrm{a\ b}}$ → =1+1" in names(ax)
+    assert ax.texts[-1].get_text() == "$5, $6\n"
+    assert not hb.plots.effects(effects, notes=False).axes[0].texts

@@ -5,12 +5,14 @@ import html
 import re
 import shutil
 import subprocess
+import textwrap
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import hatband as hb
+from hatband.report.core import maths
 from hatband.report.page.saving import file_name, write_csv
 
 
@@ -18,7 +20,8 @@ from hatband.report.page.saving import file_name, write_csv
 def sheet(estimate, awkward):
     fit = estimate({f"x{k}": (-0.5 - k, 0.125) for k in range(len(awkward))})
     labels = {f"x{k}": name for k, name in enumerate(awkward)}
-    return hb.table({"=2+2": fit}, labels=labels, title="50% & <i>", notes=["1. _a_", "=3+3"])
+    notes = ["1. _a_", "=3+3"]
+    return hb.table({"=2+2": fit}, labels=labels, title="50% & <i>", label="tab:a_1", notes=notes)
 
 
 @pytest.fixture
@@ -41,9 +44,14 @@ def latex(sheet, folder):
     needs = re.search(r"\\usepackage\S+", sheet.text("tex"))[0]
     (folder / "paper.tex").write_text(
         r"\documentclass{article}\usepackage[T1]{fontenc}\usepackage{lmodern}"
-        rf"\usepackage[margin=1in]{{geometry}}{needs}\begin{{document}}\input{{table}}\end{{document}}"
+        rf"\usepackage[margin=1in]{{geometry}}{needs}\begin{{document}}\input{{table}}"
+        + rf" See Table~\ref{{{sheet.label}}}." * bool(sheet.label)
+        + r"\end{document}"
     )
-    log = tool("pdflatex", "-halt-on-error", "-interaction=nonstopmode", "paper.tex", cwd=folder)
+    for _ in range(1 + bool(sheet.label)):
+        log = tool(
+            "pdflatex", "-halt-on-error", "-interaction=nonstopmode", "paper.tex", cwd=folder
+        )
     assert b"Overfull" not in log
     return printed(folder / "paper.pdf")
 
@@ -51,6 +59,30 @@ def latex(sheet, folder):
 def test_latex_compiles_to_the_same_text(sheet, texts, tmp_path):
     found = latex(sheet, tmp_path)
     assert [text for text in texts if text.replace(" ", "") not in found] == []
+    assert "SeeTable1." in found
+
+
+def test_marked_maths_is_set_as_such_in_every_format(estimate, tmp_path):
+    import docx
+    import openpyxl
+    import typst
+
+    every = " ".join(f"\\{name}{{a}}{{b}}" for name in maths._COMMANDS)
+    notes = [{"math": part} for part in textwrap.wrap(every, 150)]
+    labels = {"x": {"math": r"<b> $\tau_{ij}^2 < |a|$"}}
+    sheet = hb.table(estimate({"x:z": (1, 1)}), labels=labels, notes=notes)
+    assert "τ" in latex(sheet, tmp_path)
+    assert "&lt;b&gt; <i>τ</i><sub><i>ij</i></sub><sup>2</sup> &lt; |<i>a</i>| × z" in sheet.text(
+        "html"
+    )
+    assert r"\<b\> $\tau _{ij}^{2} < \vert a\vert$ × z" in sheet.text("md")
+    for ending in ("typ", "docx", "xlsx"):
+        sheet.save(tmp_path / f"table.{ending}")
+    assert typst.compile(str(tmp_path / "table.typ")).startswith(b"%PDF")
+    runs = docx.Document(tmp_path / "table.docx").tables[0].cell(3, 0).paragraphs[0].runs
+    assert [run.text for run in runs if run.font.subscript] == ["ij"]
+    blocks = openpyxl.load_workbook(tmp_path / "table.xlsx", rich_text=True).active["A4"].value
+    assert [block.text for block in blocks if block.font.vertAlign == "subscript"] == ["ij"]
 
 
 def test_a_long_wide_table_with_greek_and_split_sets_fits_the_page(estimate, tmp_path):

@@ -12,6 +12,7 @@ import pytest
 import hatband as hb
 from hatband.data_schemas.core.exhibits import Exhibit
 from hatband.model.core.contract import Outcome
+from hatband.report.core.labels import Labels
 from hatband.report.core.reading import Effect, Reading
 from hatband.report.drawing.whiskers import of_effects
 from hatband.report.page import exhibits, sentences
@@ -59,12 +60,12 @@ def reading(rows, unit="percent", band="quantile"):
     ],
 )
 def test_the_headline(given, expected):
-    assert sentences.headline(given, {}) == expected
+    assert sentences.headline(given, Labels()) == expected
 
 
 def test_dots_and_ticks_share_one_axis():
     given = reading({"A": (2, 1, 4), "B": (-1, -2, 0.5)})
-    chart = of_effects(given, given.rows, {})
+    chart = of_effects(given, given.rows, Labels())
     ticks = {text: x for x, text in chart.ticks()}
     assert [ticks["2"], ticks["−2"]] == [chart.place(2), chart.place(-2)]
     assert chart.place(4) - ticks["0"] == pytest.approx(2 * (ticks["0"] - ticks["−2"]), abs=0.2)
@@ -124,10 +125,10 @@ def test_the_headline_of_an_iv_estimate_is_its_instrumented_term(estimate):
         interval_name="Anderson-Rubin",
         details={"first_stage": pd.DataFrame({"regressor": ["price"]})},
     )
-    assert sentences.coefficient(fit, Style({})) == (
+    assert sentences.coefficient(fit, Style(Labels())) == (
         "By 2SLS, the coefficient on price is 3.000, and its 95% Anderson-Rubin set is empty."
     )
-    assert "on control is 2.000" in sentences.coefficient(estimate(terms), Style({}))
+    assert "on control is 2.000" in sentences.coefficient(estimate(terms), Style(Labels()))
 
 
 def test_a_caveat_stands_beside_every_chart_of_its_scenario(study):

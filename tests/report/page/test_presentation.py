@@ -50,6 +50,8 @@ def test_sections_pick_columns_and_formats(study):
         ('[table.a]\nformats = ["pdf"]', "formats"),
         ("[table.a]\nlabel = {}", "Did you mean 'labels'"),
         ('[table.a]\nterms = ["x"]\noutcomes = ["wage"]', "Make it two tables"),
+        ('[table.a]\nparameters = ["gian"]', r"\[table.a\].*Did you mean 'gain'"),
+        ("[output]\nlabels.x.math = '\\tehta'", r"\[output\].*Did you mean 'theta'"),
         ("[map]", "give either path"),
         ('[map]\npath = "absent.geojson"', "absent.geojson"),
         ('[map]\ndata = "flows"', r"\[map\].*no column for 'latitude'"),
