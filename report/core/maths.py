@@ -131,7 +131,8 @@ class _Parser:
         if name == "mathrm":
             return self._upright()
         if name not in _COMMANDS:
-            raise InputError(f"\\{name} is not known. {suggestion(name, _COMMANDS)}")
+            alike = [each for each in _COMMANDS if each.islower() == name.islower()]
+            raise InputError(f"\\{name} is not known. {suggestion(name, alike)}")
         first = self._argument()
         latex = f"\\{name}{{{first.latex}}}"
         if name == "frac":

@@ -95,14 +95,14 @@ def _shade(gain: bool, depth: float) -> str:
 
 
 @dataclass(frozen=True)
-class Scale:
+class ColourScale:
     """Classes between round `breaks`: blue above zero, orange below, darker further from it."""
 
     breaks: Sequence[float]
     colours: Sequence[str]
 
     @classmethod
-    def of(cls, values: Iterable[float]) -> "Scale":
+    def of(cls, values: Iterable[float]) -> "ColourScale":
         real = [value for value in values if digits.NOISE < abs(value) < math.inf] or [1.0]
         low, high, sizes = min(real), max(real), np.abs(real)
         if np.median(sizes) < sizes.max() / 12:  # a few large effects would hide all the others

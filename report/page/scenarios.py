@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from ..core import digits
 from ..core.labels import Labels
 from ..core.reading import Effect, Reading, cautions, drivers_of, is_part, largest
-from ..drawing.maps import ABSENT, NEUTRAL, PALETTE, Drawing, Scale
+from ..drawing.maps import ABSENT, NEUTRAL, PALETTE, ColourScale, Drawing
 from ..drawing.whiskers import Whiskers, of_effects
 from ..formats.cell_grid import Cell
 from ..formats.sheet import Sheet
@@ -110,7 +110,7 @@ def map_of(reading: Reading, drawing: Drawing, labels: Labels, ends: bool) -> Ma
     """With `ends`, the two ends of the band are mapped too, on the same scale."""
     rows = [row for row in reading.totals if row.region in drawing.regions]
     fields = {"": 2} | ({"Low end": 3, "High end": 4} if ends and reading.band else {})
-    scale = Scale.of(float(row[at]) for row in rows for at in fields.values())
+    scale = ColourScale.of(float(row[at]) for row in rows for at in fields.values())
     layers: dict[str, dict[str, list[str]]] = {}
     for title, at in fields.items():
         values = {row.region: float(row[at]) for row in rows}

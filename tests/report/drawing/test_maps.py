@@ -7,7 +7,7 @@ import pytest
 
 import hatband as hb
 from hatband.report.drawing.atlas import as_atlas
-from hatband.report.drawing.maps import NEUTRAL, Drawing, Scale, svg_path
+from hatband.report.drawing.maps import NEUTRAL, ColourScale, Drawing, svg_path
 from hatband.report.drawing.projection import equal_earth
 
 
@@ -127,7 +127,7 @@ def test_each_value_gets_the_colour_that_the_legend_gives_it(seed):
     random = np.random.default_rng(seed)
     values = random.normal(random.normal(0, 2), 1, 1 + seed) ** random.choice([1, 5])
     values = (values * 10.0 ** random.integers(-2, 8)).tolist()
-    scale = Scale.of(values)
+    scale = ColourScale.of(values)
     assert len(set(scale.colours)) == len(scale.colours) <= 10
     for value in (value for value in values if scale.colour(value) != NEUTRAL):
         at = scale.colours.index(colour := scale.colour(value))
