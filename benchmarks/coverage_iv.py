@@ -16,9 +16,9 @@ from scipy.special import stdtrit
 
 import hatband as hb
 from hatband import instruments
+from hatband.estimation.inference.error_model import ErrorModel
 from hatband.estimation.inference.sandwich import sandwich
 from hatband.estimation.iv.anderson_rubin import anderson_rubin
-from hatband.estimation.iv.covariance import IVCovariance
 from hatband.estimation.iv.diagnostics import ReducedForm, effective_f
 from hatband.estimation.iv.k_class import IVData, solve
 from hatband.estimation.iv.ppml import SOLVERS
@@ -54,7 +54,7 @@ def linear_run(
 ) -> dict[str, float]:
     """One regressor, one instrument and no controls."""
     design = build_design(formula, table, cluster=cluster)
-    system, noise = IVData.of_design(design), IVCovariance(design, "robust")
+    system, noise = IVData.of_design(design), ErrorModel(design, "robust")
     reduced, slope, unit = ReducedForm(system, noise), solve(system).coefficients, system.units[0]
     (pieces,) = anderson_rubin(reduced, slope, 0.95)
     se = np.sqrt(reduced.variance(np.append(-slope, 1)).item()) / abs(reduced.slopes[0, 0]) * unit

@@ -18,6 +18,7 @@ from ...data_schemas.core.errors import InputError, listing, suggestion, warn
 from ...data_schemas.core.exhibits import Exhibit
 from ...data_schemas.core.expressions import parse
 from ...model.core.distributions import Distribution, LogNormal, Normal
+from ..core.derived import slopes_of
 from ..core.estimate import Estimate, as_normal
 from .nuts import from_trace, prior_variable, quietly, sample
 
@@ -95,11 +96,12 @@ def _linearised(text: str, values: Mapping[str, float], where: str) -> tuple[flo
     for name in expression.names:
         if name not in values:
             raise InputError(f"{where} has no term '{name}'. {suggestion(name, values)}")
-    steps = np.diag(1e-6 * (1 + np.abs(centre)))
-    points = dict(zip(values, np.vstack([centre, centre + steps, centre - steps]).T, strict=True))
-    found = np.broadcast_to(expression.evaluate(points.__getitem__), 2 * len(centre) + 1)
-    above, below = np.split(found[1:].astype(float), 2)
-    return float(found[0]), (above - below) / (2 * np.diag(steps))
+
+    def at(points: Array) -> Array:
+        found = expression.evaluate(dict(zip(values, points.T, strict=True)).__getitem__)
+        return np.broadcast_to(found, len(points)).astype(float)[:, None]
+
+    return float(at(centre[None])[0, 0]), slopes_of(at, centre, 1.0)[:, 0]
 
 
 def _sector_terms(estimate: Estimate) -> dict[str, str]:

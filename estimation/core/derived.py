@@ -1,7 +1,8 @@
 """Estimates that are functions of other estimates, and so must be drawn with them."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -9,15 +10,26 @@ import pandas as pd
 from ...data_schemas.core.arrays import Array
 from .drawable import Drawable
 
+Function: TypeAlias = Callable[[Array], Array]
+"""Maps coefficients (points, coefficients) to (points, terms)."""
 
-class Derived(ABC):
-    """The sampler of an estimate that is a function of the coefficients of its `parts`."""
+
+def slopes_of(function: Function, centre: Array, scale: Array | float) -> Array:
+    """The derivative (coefficients, terms). `scale` is a change that matters in each."""
+    steps = np.diag(1e-6 * (np.abs(centre) + scale) + 1e-100)
+    return (function(centre + steps) - function(centre - steps)) / (2 * np.diag(steps)[:, None])
+
+
+@dataclass(frozen=True, eq=False)
+class Derived:
+    """The sampler of an estimate that is a function of the coefficients of its `parts`.
+
+    `at` maps those coefficients, side by side (draws, all their terms), to (draws, terms), and
+    must pickle. A part named "" is drawn just as it would be in the derived estimate's place.
+    """
 
     parts: Mapping[str, Drawable]
-
-    @abstractmethod
-    def at(self, coefficients: Array) -> Array:
-        """Map the parts' coefficients, side by side (draws, all their terms), to (draws, terms)."""
+    at: Function
 
 
 def _same(first: Drawable, second: Drawable) -> bool:
@@ -37,7 +49,7 @@ def primitives(estimates: Mapping[str, Drawable]) -> dict[str, Drawable]:
             continue
         for key, part in each.sampler.parts.items():
             if not any(_same(part, other) for other in found.values()):
-                found[f"{name}: {key}"] = part
+                found[f"{name}: {key}" if key else name] = part
     return found
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import pandas as pd
 
@@ -46,4 +46,5 @@ class Drawable(Protocol):
     @property
     def influence(self) -> Influence | None: ...
     @property
-    def sampler(self) -> Sampler | None: ...
+    def sampler(self) -> Any:
+        """A `Sampler`, a `Derived`, or None for normal draws."""

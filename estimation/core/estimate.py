@@ -11,6 +11,7 @@ from ...data_schemas.core.errors import InputError
 from ...data_schemas.core.exhibits import Exhibit
 from ...data_schemas.tables.table import Table
 from ...model.runtime.workers import Workers
+from .derived import Derived
 from .drawable import Influence, Sampler
 from .joint_draws import draw_jointly
 
@@ -85,7 +86,7 @@ class Estimate:
     exhibits: tuple[Exhibit, ...] = ()
     details: Mapping[str, Any] = field(default_factory=dict)
     influence: Influence | None = None
-    sampler: Sampler | None = None
+    sampler: Sampler | Derived | None = None
 
     def __post_init__(self) -> None:
         if self.family is None:  # an estimate that was built by hand may give only its method

@@ -22,7 +22,7 @@ LARGEST_NATURAL_LOG = 50
 
 
 @dataclass(frozen=True)
-class Scale:
+class OutcomeScale:
     """What an outcome is. A "log" is `factor` times a natural log, plus a constant. A "near log",
     such as log(1 + x), is that for large values only."""
 
@@ -42,19 +42,19 @@ class Scale:
         return self.kind == "log" and abs(self.factor - 1) < 0.01
 
 
-def scale_of(table: Table, outcome: str) -> Scale:
+def scale_of(table: Table, outcome: str) -> OutcomeScale:
     """The scale of a column or an expression."""
     rows = table.take(np.arange(0, len(table), max(1, len(table) // ROWS_INSPECTED)))
     text = quote(outcome) if outcome in table.frame else outcome
     try:
         values, read = rows.evaluate(text), rows.ingredients(text)
     except InputError:
-        return Scale("unknown")
+        return OutcomeScale("unknown")
     if values.dtype == object:
-        return Scale("unknown")
+        return OutcomeScale("unknown")
     largest = np.abs(values[np.isfinite(values)]).max(initial=0)
     if largest > LARGEST_LOG:
-        return Scale("level")
+        return OutcomeScale("level")
     given = [name for name in sorted(read) if not isinstance(rows.derived.get(name), str)]
     if (defined := _by_definition(rows, text, given)).logged:
         return defined
@@ -68,10 +68,10 @@ def scale_of(table: Table, outcome: str) -> Scale:
     # A log of flows has no mass at zero, and no natural log is large.
     mass_at_zero = (values == 0).mean() > 0.02 and not (values < 0).any()
     level = seen.kind == "level" or largest > LARGEST_NATURAL_LOG or mass_at_zero
-    return Scale("level" if level else "unknown")
+    return OutcomeScale("level" if level else "unknown")
 
 
-def scale_beside(values: Array, candidates: Iterable[Array], flows: Array | None) -> Scale:
+def scale_beside(values: Array, candidates: Iterable[Array], flows: Array | None) -> OutcomeScale:
     """A log if the values are that of a candidate, and a level if they are in line with `flows`."""
     with np.errstate(all="ignore"):
         for level in candidates:
@@ -79,9 +79,9 @@ def scale_beside(values: Array, candidates: Iterable[Array], flows: Array | None
                 continue
             if (factor := _exact_slope(np.log(level), values)) is not None:
                 zeros = np.isfinite(values[level == 0]).any()
-                return Scale("near log" if zeros else "log", factor)
+                return OutcomeScale("near log" if zeros else "log", factor)
     proportional = flows is not None and _exact_slope(flows, values) is not None
-    return Scale("level" if proportional else "unknown")
+    return OutcomeScale("level" if proportional else "unknown")
 
 
 def logged_twice(outcome: str) -> str:
@@ -99,7 +99,7 @@ def _value_column(table: Table) -> str | None:
         return None
 
 
-def _by_definition(rows: Table, text: str, given: list[str]) -> Scale:
+def _by_definition(rows: Table, text: str, given: list[str]) -> OutcomeScale:
     """A log is what rises by a fixed step whenever its input is multiplied by a fixed factor."""
 
     def scaled(names: list[str], by: float) -> Values:
@@ -119,10 +119,10 @@ def _by_definition(rows: Table, text: str, given: list[str]) -> Scale:
         moved = far[np.isfinite(far) & (far != 0)]
         if len(moved) and 1e-6 < abs(moved[0]) < LARGEST_LOG and np.allclose(moved, moved[0]):
             exact = np.allclose(near[np.isfinite(near)], moved[0], rtol=0.01)
-            found.append(Scale("log" if exact else "near log", float(moved[0])))
+            found.append(OutcomeScale("log" if exact else "near log", float(moved[0])))
     if flow not in numeric:  # then any input may be the flow
         found.sort(key=lambda each: not each.gives_log_effects(False))
-    return found[0] if found else Scale("unknown")
+    return found[0] if found else OutcomeScale("unknown")
 
 
 def _exact_slope(x: Array, y: Array) -> float | None:

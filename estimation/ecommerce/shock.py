@@ -15,16 +15,14 @@ from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 import numpy as np
-import pandas as pd
 
 from ...data_schemas.core.arrays import Array, Positions
 from ...data_schemas.core.errors import InputError, listing, require_choice, suggestion, warn
 from ...data_schemas.core.names import match
 from ...data_schemas.tables.intake import Data, as_table
 from ...model.runtime.workers import Workers, as_workers
-from ..core.derived import Derived
 from ..core.estimate import Estimate
-from ..core.joint_draws import draw_jointly
+from ..inference.delta_method import Propagation, percentile_intervals
 from .spending_shift import SpendingShift
 
 Fits: TypeAlias = Estimate | Mapping[str, Estimate]
@@ -33,14 +31,13 @@ TERMS = ("retailer_elasticity", "distance_elasticity", "shipping_cost", "match_e
 
 
 @dataclass(frozen=True, eq=False)
-class _Shock(Derived):
-    """Maps the coefficients of `parts`, side by side, to the shock. It is the sampler too.
+class _Shock:
+    """Maps the coefficients of several estimates, side by side, to the shock.
 
     `price` and `distance` (sector,) are positions among those coefficients. The shift that
     matching explains is the coefficients times `gain` (coefficients, sector), plus (σ − 1)·`cost`.
     """
 
-    parts: Mapping[str, Estimate]
     price: Positions
     distance: Positions
     of_sales: bool
@@ -48,7 +45,7 @@ class _Shock(Derived):
     gain: Array
     cost: Array
 
-    def at(self, coefficients: Array) -> Array:
+    def __call__(self, coefficients: Array) -> Array:
         sigma = self.of_sales - coefficients[:, self.price]
         excess = np.where(sigma > 1, sigma - 1, np.nan)
         elasticity = -coefficients[:, self.distance] / excess
@@ -56,13 +53,6 @@ class _Shock(Derived):
             shipping = np.exp(elasticity * self.shortening)
             matching = np.exp(coefficients @ self.gain / excess + self.cost)
         return np.hstack([sigma, elasticity, shipping, matching])
-
-    def coefficients(self, count: int, seed: int, workers: Workers) -> Array:
-        drawn = draw_jointly(self.parts, count, seed, workers).draws
-        return np.hstack([drawn[name].to_numpy() for name in self.parts])
-
-    def __call__(self, count: int, seed: int, workers: Workers) -> Array:
-        return self.at(self.coefficients(count, seed, workers))
 
 
 class _Parts:
@@ -181,37 +171,38 @@ def ecommerce_shock(
         explained = point[places[0]] * moves[0] - (sigma - 1) * costs
         parts.fits["shift"] = shift.estimate(spending, spending - explained)
         gain[len(point) + each, each], gain[places[0], each] = 1, -shift.mean(moves[0])
-        point, cost = np.append(point, parts.fits["shift"].coefficients), shift.mean(costs)
+        cost = shift.mean(costs)
     light = {name: replace(fit, data=None, fitted=None) for name, fit in parts.fits.items()}
     of_sales = demand_outcome == "sales"
-    shock = _Shock(light, prices, places[0], of_sales, shift.mean(moves[0]), gain, cost)
-    estimate = _summarised(shock, point, shift, level, seed, as_workers(workers))
+    shock = _Shock(prices, places[0], of_sales, shift.mean(moves[0]), gain, cost)
+    estimate = _summarised(shock, light, shift, level, seed, as_workers(workers))
     warn(estimate.warnings)
     return estimate
 
 
 def _summarised(
-    shock: _Shock, point: Array, shift: SpendingShift, level: float, seed: int, workers: Workers
+    shock: _Shock,
+    fits: Mapping[str, Estimate],
+    shift: SpendingShift,
+    level: float,
+    seed: int,
+    workers: Workers,
 ) -> Estimate:
     if not 0 < level < 1:
         raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level}.")
-    fits = shock.parts
     terms = [f"{term}[{sector}]" for term in TERMS for sector in shift.sectors]
     count = 1000 if any(fit.sampler for fit in fits.values()) else 20_000
-    inner = shock.coefficients(count, seed, workers)
-    inner = inner[np.isfinite(inner).all(axis=1)]
-    steps = np.diag(1e-4 * np.maximum(inner.std(axis=0), 1e-6))
-    slopes = (shock.at(point + steps) - shock.at(point - steps)) / (2 * np.diag(steps)[:, None])
-    draws, tail = shock.at(inner), (1 - level) / 2
+    through = Propagation(shock, fits, terms)
+    inner = through.source_draws(count, seed, workers)
+    moments, draws = through.moments(np.atleast_2d(np.cov(inner.T))), shock(inner)
     usable = np.isfinite(draws).all(axis=1)
-    ends = np.quantile(draws[usable], [tail, 1 - tail], axis=0).T.tolist()
     notes = list(shift.notes)
     if usable.mean() < 0.999:
         notes.append(
             f"In {1 - usable.mean():.1%} of draws retailer_elasticity is 1 or less, where the "
             "shock has no meaning. The intervals leave them out and are too narrow."
         )
-    if (rising := shock.at(point[None]).reshape(len(TERMS), -1)[1] < 0).any():
+    if (rising := moments["coefficients"].to_numpy().reshape(len(TERMS), -1)[1] < 0).any():
         notes.append(
             f"Online sales of {listing(np.array(shift.sectors)[rising])} rise with the distance "
             "term, so shorter routes count as dearer. Check the shipping estimate."
@@ -220,16 +211,16 @@ def _summarised(
         method="Platform shock",
         in_logs=False,
         outcome=shift.span,
-        coefficients=pd.Series(shock.at(point[None])[0], index=terms),
-        covariance=pd.DataFrame(slopes.T @ np.cov(inner.T) @ slopes, index=terms, columns=terms),
+        coefficients=moments["coefficients"],
+        covariance=moments["covariance"],
         n=int(shift.kept.sum()),
         errors=f"Delta-method errors and percentile intervals, from draws of {listing(fits)}.",
-        intervals={term: ((low, high),) for term, (low, high) in zip(terms, ends, strict=True)},
+        intervals=percentile_intervals(draws, terms, level),
         interval_name="percentile",
         level=level,
         data=shift.table,
         dropped=shift.dropped(),
         warnings=tuple(notes),
         caveats=tuple(f"{name}: {text}" for name, fit in fits.items() for text in fit.caveats),
-        sampler=shock,
+        **through.exact_draws(),
     )

@@ -18,7 +18,8 @@ from ...model.core.distributions import Distribution
 from ...model.runtime.workers import Workers
 from ..core.drawable import Influence
 from ..core.estimate import Estimate
-from ..inference.bootstrap import Resampling, with_bootstrap
+from ..inference.bootstrap import with_bootstrap
+from ..inference.error_model import ErrorModel, kind_of, refuse_equal_variances
 from ..inference.options import Errors, Inference
 from ..regression.collinearity import find_redundant
 from ..regression.formula import INTERCEPT
@@ -105,7 +106,8 @@ def constrained_gravity(
     names = terms.names
     fit, path = iterate(problem, shape, _start(sample, start))
 
-    covariance_of = partial(system_covariance, design, errors)
+    noise = ErrorModel(design, errors)
+    covariance_of = partial(system_covariance, noise)
     covariance, size = covariance_of(fit), len(fit.coefficients)
     at_point = np.array([shape])
     slopes = terms(np.eye(size), at_point.repeat(size)) - terms(np.zeros((1, size)), at_point)
@@ -117,14 +119,13 @@ def constrained_gravity(
         errors=f"{covariance.note} They allow for the response of wages and technologies.",
         degrees_of_freedom=covariance.degrees_of_freedom,
         level=level,
-        influence=design.influence(fit.influence @ slopes, errors == "dyadic"),
+        influence=noise.influence(fit.influence @ slopes),
         **design.fields(*sample.regions.table.notes, *covariance.warnings, *_lost(sample, zeros)),
         **findings(sample, fit, path),
     )
     if uncertainty == "bootstrap" or prior is not None:
         refit = SystemRefit(fit, prior, terms, covariance_of)
-        resampling = Resampling.of(design, errors == "dyadic")
-        sampler = Replicates(refit, resampling, len(names), normal=uncertainty == "normal")
+        sampler = Replicates(refit, noise.resampling(), len(names), normal=uncertainty == "normal")
         estimate = _replicated(estimate, sampler, replicates, seed, workers)
     warn(estimate.warnings)
     return estimate
@@ -173,6 +174,7 @@ def _check(
     rounds: int,
 ) -> None:
     require_choice("regression", regression, get_args(Regression))
+    require_choice("errors", errors, get_args(Errors))
     require_choice("zeros", zeros or "drop", get_args(Zeros))
     require_choice("own_distance", own_distance, get_args(OwnDistance))
     require_choice("uncertainty", uncertainty, get_args(Uncertainty))
@@ -180,12 +182,9 @@ def _check(
         raise InputError(
             "PPML fits zeros as they are, and a dummy would separate them. Remove zeros."
         )
-    if regression == "ppml" and errors == "iid":
-        raise InputError(
-            'PPML cannot have errors = "iid": they would depend on the unit of the flows. '
-            'Use "robust" or "jackknife".'
-        )
-    if uncertainty == "bootstrap" and errors == "jackknife":
+    if regression == "ppml":
+        refuse_equal_variances(errors, '"robust" or "jackknife"')
+    if uncertainty == "bootstrap" and kind_of(errors).leverage:
         raise InputError('Here the bootstrap makes its own errors. Remove errors = "jackknife".')
     if rounds < 1:
         raise InputError(f"max_iterations must be at least 1, not {rounds}.")

@@ -19,6 +19,7 @@ from ...model.core.solver import Product, solve_block
 from ...model.firm_selection.equations import BaselineWages
 from ...model.runtime.workers import Workers
 from ..inference.bootstrap import Bootstrap
+from ..inference.error_model import ErrorModel, Influenced, Measured
 from ..inference.sandwich import (
     Covariance,
     group_sums,
@@ -26,7 +27,6 @@ from ..inference.sandwich import (
     multiway,
     repair_covariance,
     residual_freedom,
-    sandwich,
 )
 from ..regression.design import Design
 from .iteration import Round, iterate
@@ -67,17 +67,23 @@ def _jackknife(design: Design, fit: Round) -> Covariance:
     return Covariance(matrix, note, freedom, few + notes)
 
 
-def system_covariance(design: Design, errors: str, fit: Round) -> Covariance:
+class _WholeSystem(Influenced):
+    def __init__(self, fit: Round) -> None:
+        super().__init__(fit.influence, linear=not fit.problem.poisson)
+        self.fit = fit
+
+    def squares_times_bread(self, model: ErrorModel) -> Array:
+        sensitivity = np.linalg.solve(self.fit.hessian, self.fit.regressors.T)
+        return np.asarray(self.fit.scores @ self.fit.scores * sensitivity @ sensitivity.T)
+
+    def jackknife(self, model: ErrorModel) -> Measured:
+        return _jackknife(model.design, self.fit), ()
+
+
+def system_covariance(model: ErrorModel, fit: Round) -> Covariance:
     """The covariance of the coefficients, allowing for the response of wages and technologies."""
-    freedom = residual_freedom(design, len(fit.coefficients))
-    if errors == "jackknife":
-        return _jackknife(design, fit)
-    if errors == "iid":
-        sensitivity = np.linalg.solve(fit.hessian, fit.regressors.T)
-        matrix = fit.scores @ fit.scores / freedom * sensitivity @ sensitivity.T
-        return Covariance(matrix, "Standard errors assume equal variances.", freedom)
-    linear = not fit.problem.poisson
-    return sandwich(design, fit.influence, by_region=errors == "dyadic", linear=linear)
+    residual_freedom(model.design, len(fit.coefficients))  # refuses too few rows
+    return model.measure(_WholeSystem(fit))[0]
 
 
 class _Joint(System):

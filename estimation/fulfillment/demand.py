@@ -15,6 +15,7 @@ from ...data_schemas.tables.table import Table
 from ...model.fulfillment.baseline import tax_rates
 from ..core.estimate import Estimate
 from ..gravity.estimators import ols
+from ..inference.delta_method import Propagation
 
 
 def _relative(table: Table, offline: str) -> Table:
@@ -84,7 +85,7 @@ def mode_demand(
         )
     slope, at = fit.coefficients["tax_gap"], fit.terms.index("tax_gap")
     terms = [*fit.terms[: at + 1], "sigma", *fit.terms[at + 1 :]]
-    spread = np.insert(np.eye(len(fit.terms)), at + 1, -np.eye(len(fit.terms))[at], axis=0)
+    through = Propagation(lambda b: np.insert(b, at + 1, 1 - b[:, at], axis=1), {"": fit}, terms)
     keys = [name for name in map(table.find, ("county", "period", "mode")) if name]
     taste = np.exp(table.values("relative_spending") - slope * table.values("tax_gap"))
     wrong = "Spending does not fall with the tax here, so σ is not above 1. Check the tax column."
@@ -92,9 +93,7 @@ def mode_demand(
         fit,
         method="Mode demand",
         in_logs=True,
-        coefficients=pd.Series(np.insert(fit.coefficients.to_numpy(), at + 1, 1 - slope), terms),
-        covariance=pd.DataFrame(spread @ fit.covariance.to_numpy() @ spread.T, terms, terms),
-        influence=fit.influence and replace(fit.influence, values=fit.influence.values @ spread.T),
+        **through.moments(fit.covariance.to_numpy()),
         warnings=(*fit.warnings, *([wrong] if slope >= 0 else [])),
         details={**fit.details, "tastes": table.frame[keys].assign(taste=taste)},
     )

@@ -1,6 +1,7 @@
-"""Estimates that are smooth functions of other estimates, by the delta method.
+"""The one way in which errors pass through a function of estimates.
 
-The result inherits the influence of each of its sources, so that its draws are joint with theirs.
+Errors are by the delta method. The result inherits the influence of its sources, and each of its
+draws is the function of theirs, so that all of them stay joint.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -11,10 +12,104 @@ import numpy as np
 import pandas as pd
 
 from ...data_schemas.core.arrays import Array
-from ..core.derived import Derived
+from ...model.runtime.workers import Workers
+from ..core.derived import Derived, Function, slopes_of
 from ..core.drawable import Influence
-from ..core.estimate import Estimate, as_normal
+from ..core.estimate import Estimate, Interval, as_normal
+from ..core.joint_draws import draw_jointly
 from .sandwich import one_way
+
+
+def percentile_intervals(draws: Array, terms: Sequence[str], level: float) -> dict[str, Interval]:
+    """Each column's equal-tailed interval, over the draws in which every column is finite."""
+    usable, tail = draws[np.isfinite(draws).all(axis=1)], (1 - level) / 2
+    ends = np.quantile(usable, [tail, 1 - tail], axis=0).T.tolist()
+    return {term: ((low, high),) for term, (low, high) in zip(terms, ends, strict=True)}
+
+
+@dataclass(frozen=True, eq=False)
+class Propagation:
+    """A `function` of the coefficients of `sources`, side by side, that gives `terms`.
+
+    The function must pickle. The methods give keywords for `Estimate`.
+    """
+
+    function: Function
+    sources: Mapping[str, Estimate]
+    terms: Sequence[str]
+
+    @classmethod
+    def by_source(
+        cls,
+        function: Callable[[Sequence[Array]], Array],
+        sources: Sequence[Estimate],
+        terms: Sequence[str],
+    ) -> "Propagation":
+        """From a function of one point: a vector of coefficients for each source."""
+        ends = np.cumsum([len(each.terms) for each in sources], dtype=int)[:-1]
+        named = {f"part {at:04}": each for at, each in enumerate(sources)}
+        return cls(_PointByPoint(function, ends.tolist(), len(terms)), named, terms)
+
+    def _side_by_side(self, field: str) -> Array:
+        return np.concatenate([[], *(getattr(each, field) for each in self.sources.values())])
+
+    def slopes(self) -> Array:
+        """The derivative at the point estimates, (the sources' terms, terms)."""
+        scale = np.nan_to_num(self._side_by_side("se"))
+        return slopes_of(self.function, self._side_by_side("coefficients"), scale)
+
+    def moments(self, covariance: Array | None = None) -> dict[str, Any]:
+        """The coefficients, covariance and influence.
+
+        Without the sources' joint `covariance`, they err together within the clusters, or rows,
+        that they share.
+        """
+        slopes, terms = self.slopes(), list(self.terms)
+        matrix: Array = np.zeros((len(terms), len(terms)))
+        influence = None
+        if covariance is not None:
+            matrix = slopes.T @ covariance @ slopes
+            first, *others = self.sources.values()
+            if not others and (own := first.influence) is not None:
+                influence = Influence(own.values @ slopes, own.rows, own.clusters)
+        elif self.sources:
+            ends = np.cumsum([len(each.terms) for each in self.sources.values()])[:-1]
+            pairs = zip(map(_influence, self.sources.values()), np.split(slopes, ends), strict=True)
+            parts = [(own.values @ slope, own.rows, own.clusters) for own, slope in pairs]
+            values, rows, clusters = (np.concatenate(each) for each in zip(*parts, strict=True))
+            matrix = one_way(values, pd.factorize(clusters)[0])
+            influence = Influence(values, rows, clusters)
+        point = self.function(self._side_by_side("coefficients")[None])[0]
+        return {
+            "coefficients": pd.Series(point, index=terms),
+            "covariance": pd.DataFrame(matrix, index=terms, columns=terms),
+            "influence": influence,
+        }
+
+    def exact_draws(self) -> dict[str, Any]:
+        """What makes each draw the function of its sources' draws, whatever their distribution."""
+        if not self.sources:
+            return {}
+        ranged = any(each.uncertainty == "set" for each in self.sources.values())
+        sampler = Derived(self.sources, self.function)
+        return {"sampler": sampler, "uncertainty": "set" if ranged else "normal"}
+
+    def source_draws(self, count: int, seed: int, workers: Workers | int | None = None) -> Array:
+        """Joint draws of the sources, side by side, less any that failed."""
+        drawn = draw_jointly(self.sources, count, seed, workers).draws
+        draws = np.hstack([drawn[name].to_numpy() for name in self.sources])
+        return np.asarray(draws[np.isfinite(draws).all(axis=1)])
+
+
+@dataclass(frozen=True, eq=False)
+class _PointByPoint:
+    function: Callable[[Sequence[Array]], Array]
+    ends: list[int]
+    terms: int
+
+    def __call__(self, coefficients: Array) -> Array:
+        found = [self.function(np.split(point, self.ends)) for point in coefficients]
+        return np.array(found).reshape(len(coefficients), self.terms)
 
 
 def _influence(source: Estimate) -> Influence:
@@ -29,53 +124,3 @@ def _influence(source: Estimate) -> Influence:
     own = np.diag(one_way(given.values, pd.factorize(clusters)[0]))
     scale = np.sqrt(np.diag(covariance) / np.where(own > 0, own, np.inf))
     return Influence(given.values * scale, given.rows, clusters)
-
-
-@dataclass(frozen=True, eq=False)
-class _Exact(Derived):
-    parts: Mapping[str, Estimate]
-    function: Callable[[Sequence[Array]], Array]
-
-    def at(self, coefficients: Array) -> Array:
-        ends = np.cumsum([len(each.terms) for each in self.parts.values()])[:-1]
-        return np.array([self.function(np.split(draw, ends)) for draw in coefficients])
-
-
-def exact_draws(
-    function: Callable[[Sequence[Array]], Array], sources: Sequence[Estimate]
-) -> dict[str, Any]:
-    """Keywords for `Estimate` that make each draw the function of its sources' draws, whatever
-    their distribution. The function must pickle."""
-    if not sources or any(isinstance(each.sampler, Derived) for each in sources):
-        return {}
-    parts = {f"part {at:04}": each for at, each in enumerate(sources)}
-    ranged = any(each.uncertainty == "set" for each in sources)
-    return {"sampler": _Exact(parts, function), "uncertainty": "set" if ranged else "normal"}
-
-
-def derive(
-    function: Callable[[Sequence[Array]], Array], sources: Sequence[Estimate], terms: Sequence[str]
-) -> dict[str, Any]:
-    """Keywords for `Estimate`: the coefficients, covariance and influence of a function of the
-    sources' coefficients. Sources err together within the clusters, or rows, that they share."""
-    points = [source.coefficients.to_numpy(dtype=float) for source in sources]
-    parts = []
-    for at, source in enumerate(sources):
-        steps = 1e-6 * (np.abs(points[at]) + source.se.to_numpy()) + 1e-100
-        up, down = (
-            [function([*points[:at], points[at] + move, *points[at + 1 :]]) for move in moves]
-            for moves in (np.diag(steps), -np.diag(steps))
-        )
-        slopes, own = (np.array(up) - np.array(down)) / (2 * steps[:, None]), _influence(source)
-        parts.append((own.values @ slopes, own.rows, own.clusters))
-    covariance: Array = np.zeros((len(terms), len(terms)))
-    influence = None
-    if parts:
-        values, rows, clusters = (np.concatenate(each) for each in zip(*parts, strict=True))
-        covariance = one_way(values, pd.factorize(clusters)[0])
-        influence = Influence(values, rows, clusters)
-    return {
-        "coefficients": pd.Series(function(points), index=list(terms)),
-        "covariance": pd.DataFrame(covariance, index=list(terms), columns=list(terms)),
-        "influence": influence,
-    }

@@ -16,20 +16,13 @@ from ..core.outcome_scale import logged_twice, scale_of
 from ..regression.design import Design
 from ..regression.fixed_effects import is_nested
 from ..regression.poisson import Fit
-from .bootstrap import FEWEST_REPLICATES, Bootstrap, Resampling, with_bootstrap
-from .dyadic_jackknife import dyadic_jackknife
-from .jackknife import jackknife, leverage_caveats
-from .sandwich import (
-    Covariance,
-    independent_units,
-    regions,
-    require_no_hub,
-    residual_freedom,
-    sandwich,
-)
+from .bootstrap import FEWEST_REPLICATES, Bootstrap, with_bootstrap
+from .error_model import ErrorKind, ErrorModel, Measured, Regression, kind_of
+from .error_model import Errors as Errors
+from .error_model import GravityErrors as GravityErrors
+from .jackknife import leverage_caveats
+from .sandwich import Covariance, independent_units, regions, require_no_hub
 
-Errors = Literal["robust", "iid", "jackknife", "dyadic"]
-GravityErrors = Literal[Errors, "dyadic_jackknife"]
 Uncertainty = Literal["normal", "bootstrap", "posterior"]
 
 
@@ -67,8 +60,12 @@ class Inference:
     workers: Workers | int | None = None
 
     @property
+    def kind(self) -> ErrorKind:
+        return kind_of(self.errors)
+
+    @property
     def by_region(self) -> bool:
-        return self.errors in ("dyadic", "dyadic_jackknife")
+        return self.kind.by_region
 
     def check(self, design: Design, offered: Any = Errors) -> None:
         """Refuse options that contradict each other or the design, and errors not `offered`."""
@@ -82,7 +79,7 @@ class Inference:
             raise InputError(f"seed must be zero or more, not {self.seed}.")
         if design.formula.endogenous:
             raise InputError("This formula has instruments. Estimate it with the method iv.")
-        if self.errors == "iid" and (design.clusters or self.uncertainty == "bootstrap"):
+        if self.kind.equal_variances and (design.clusters or self.uncertainty == "bootstrap"):
             raise InputError('errors = "iid" goes with neither cluster nor bootstrap. Remove one.')
         if self.priors and self.uncertainty != "posterior":
             raise InputError('priors would be ignored. Add uncertainty = "posterior".')
@@ -96,28 +93,18 @@ class Inference:
 
     def _check_hub(self, design: Design) -> None:
         """If all rows share a region, only reweighting its partners measures any noise."""
-        if self.by_region and (self.errors, self.uncertainty) != ("dyadic", "bootstrap"):
+        if self.by_region and (self.kind.leverage or self.uncertainty != "bootstrap"):
             require_no_hub(design)
 
-    def covariance(
-        self, design: Design, fit: Fit, linear: bool
-    ) -> tuple[Covariance, tuple[str, ...]]:
-        """The chosen covariance, and caveats for every band that rests on it."""
-        if not design.regressors.names:
+    def _measure(self, model: ErrorModel, regression: Regression) -> Measured:
+        if not model.design.regressors.names:
             return Covariance(np.zeros((0, 0)), ""), ()
-        self._check_hub(design)  # again, since rows may have been left out
-        if self.errors == "jackknife":
-            return jackknife(design, fit, linear)
-        if self.errors == "dyadic_jackknife":
-            return dyadic_jackknife(design, fit)
-        if self.errors == "iid":
-            freedom = residual_freedom(design, len(fit.coefficients))
-            matrix = (fit.scores**2 / fit.curvature).sum() / freedom * fit.root @ fit.root.T
-            return Covariance(matrix, "Standard errors assume equal variances.", freedom), ()
-        found = sandwich(design, fit.influence, by_region=self.by_region, linear=linear)
-        if self.uncertainty == "bootstrap":  # it replaces the matrix, so a repair is no news
-            found = replace(found, warnings=independent_units(design, self.by_region)[2])
-        return found, ()
+        self._check_hub(model.design)  # again, since rows may have been left out
+        found, caveats = model.measure(regression)
+        if self.uncertainty == "bootstrap" and not self.kind.leverage:
+            # The bootstrap replaces the matrix, so a repair is no news.
+            found = replace(found, warnings=independent_units(model.design, self.by_region)[2])
+        return found, caveats
 
     def estimate(
         self,
@@ -127,11 +114,16 @@ class Inference:
         *,
         linear: bool,
         bias: Array | float = 0.0,
+        regression: Regression | None = None,
         **fields: Any,
     ) -> Estimate:
-        """The finished estimate. `refit` is needed unless the uncertainty is normal."""
+        """The finished estimate. `refit` is needed unless the uncertainty is normal.
+
+        An estimator that measures some errors in its own way gives its `regression`.
+        """
         terms, centre = list(design.regressors.names), fit.coefficients - bias
-        covariance, caveats = self.covariance(design, fit, linear)
+        model, regression = ErrorModel(design, self.errors), regression or Regression(fit, linear)
+        covariance, caveats = self._measure(model, regression)
         scale = scale_of(design.data, design.formula.outcome)
         notes = (*covariance.warnings, *self._unclustered(design), *self._ignored(design))
         twice = logged_twice(design.formula.outcome)
@@ -147,21 +139,20 @@ class Inference:
             freedom_by_term=covariance.freedom_by_term,
             level=self.level,
             caveats=caveats,
-            influence=design.influence(fit.influence, self.by_region) if terms else None,
+            influence=model.influence(regression.influence) if terms else None,
             **design.fields(*notes),
             **fields,
         )
         if self.uncertainty != "normal":
             estimate = as_normal(estimate)
         if terms and refit is not None and self.uncertainty == "bootstrap":
-            resampling = Resampling.of(design, self.by_region)
             estimate = with_bootstrap(
                 estimate,
-                Bootstrap(refit, resampling, len(terms), shift=-bias),
+                Bootstrap(refit, model.resampling(), len(terms), shift=-bias),
                 replicates=self.replicates,
                 seed=self.seed,
                 workers=self.workers,
-                keep_errors=self.errors in ("jackknife", "dyadic_jackknife"),
+                keep_errors=self.kind.leverage,
             )
         if terms and refit is not None and self.uncertainty == "posterior":
             from ..bayes.quasi_posterior import with_posterior
@@ -170,9 +161,9 @@ class Inference:
             estimate = with_posterior(
                 estimate, objective, self.priors, seed=self.seed, workers=self.workers
             )
-        if terms and self.errors in ("robust", "dyadic"):
+        if terms and not (self.kind.leverage or self.kind.equal_variances):
             shown = estimate.covariance.to_numpy()
-            caveats = leverage_caveats(design, fit, shown, compare=self.errors == "robust")
+            caveats = leverage_caveats(design, fit, shown, compare=not self.by_region)
             estimate = replace(estimate, caveats=(*caveats, *estimate.caveats))
         return estimate
 

@@ -8,7 +8,8 @@ import numpy as np
 from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import ComputationError
 from ..core.estimate import Estimate
-from ..inference.bootstrap import Bootstrap, Resampling, with_bootstrap
+from ..inference.bootstrap import Bootstrap, with_bootstrap
+from ..inference.error_model import ErrorModel
 from ..inference.options import Inference
 from ..regression.design import Design, build_design
 from .design import built_instruments, instrument_columns
@@ -51,14 +52,14 @@ def with_iv_bootstrap(
     """The estimate with draws from `fit`, which maps a reweighted design to coefficients."""
     built = built_instruments(design, "facility_distances") if refit_probit else {}
     rebuilders = {name: each.argument.refit(design.rows) for name, each in built.items()}
-    resampling = Resampling.of(design, inference.errors == "dyadic")
+    resampling = ErrorModel(design, inference.errors).resampling()
     drawn = with_bootstrap(
         estimate,
         Bootstrap(_Replicate(design, fit, rebuilders), resampling, len(estimate.terms)),
         replicates=inference.replicates,
         seed=inference.seed,
         workers=inference.workers,
-        keep_errors=inference.errors == "jackknife" and not refit_probit,
+        keep_errors=inference.kind.leverage and not refit_probit,
     )
     again = " Each resamples the sites, refits the probit and routes again." * refit_probit
     return replace(drawn, errors=drawn.errors + again)

@@ -13,9 +13,10 @@ from ...data_schemas.core.caveats import with_remedy
 from ...data_schemas.core.errors import InputError, listing
 from ...data_schemas.core.exhibits import Exhibit
 from ..core.estimate import Estimate
+from ..inference.error_model import ErrorModel, definite_or_bound
 from ..regression.design import Design
-from .covariance import IVCovariance, definite_or_bound
 from .k_class import IVData, IVFit, is_definite, solve
+from .projections import Projections
 
 RULE_OF_THUMB = 10.0
 TOLERATED_BIAS = 0.1
@@ -33,7 +34,7 @@ class ReducedForm:
     """
 
     system: IVData
-    noise: IVCovariance
+    noise: ErrorModel
 
     @property
     def slopes(self) -> Array:
@@ -44,7 +45,9 @@ class ReducedForm:
     @cached_property
     def _spreads(self) -> tuple[Array, Array]:
         system = self.system
-        return self.noise.of_projections(system.basis, system.controls, system.reduced_residuals)
+        return self.noise.measure(
+            Projections(system.basis, system.controls, system.reduced_residuals)
+        )
 
     @cached_property
     def covariance(self) -> Array:
@@ -191,7 +194,7 @@ def overidentification(reduced: ReducedForm, fit: IVFit) -> Test:
         return JUST_IDENTIFIED, ()
     slopes, outcome = reduced.slopes[:, :-1], reduced.slopes[:, -1]
     value: float
-    if noise.kind == "iid":
+    if noise.kind.equal_variances:
         moments = outcome - slopes @ fit.coefficients[system.controls :]
         name, value = (
             "Sargan",

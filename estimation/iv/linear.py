@@ -1,12 +1,10 @@
 """Linear instrumental variables with fixed effects."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Literal, get_args
 
 import numpy as np
-import pandas as pd
 
 from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import InputError, require_choice, warn
@@ -14,11 +12,12 @@ from ...data_schemas.tables.intake import Data
 from ...model.core.distributions import Distribution
 from ...model.runtime.workers import Workers
 from ..core.estimate import Estimate
+from ..inference.error_model import ErrorModel, Regression
 from ..inference.options import Errors, Inference, Uncertainty
 from ..regression.design import Design
+from ..regression.poisson import Fit
 from .anderson_rubin import with_anderson_rubin
 from .bootstrap import with_iv_bootstrap
-from .covariance import IVCovariance
 from .design import inspect_instruments, instrumented_design, require_options, second_stage
 from .diagnostics import ReducedForm, first_stage, overidentification
 from .k_class import Estimator, IVData, IVFit, as_regression, solve
@@ -27,6 +26,17 @@ _REMEDIES = {
     "wald": {"remedy": 'interval = "anderson_rubin" gives a set that stays valid.'},
     "anderson_rubin": {"remedy": "", "comfort": "The Anderson-Rubin set stays valid."},
 }
+
+
+class _SecondStage(Regression):
+    """LIML's classical covariance is not a sandwich, so it is given."""
+
+    def __init__(self, fit: Fit, classical: Array) -> None:
+        super().__init__(fit, linear=True)
+        self._classical = classical
+
+    def squares_times_bread(self, model: ErrorModel) -> Array:
+        return self._classical
 
 
 def iv(
@@ -69,7 +79,7 @@ def iv(
         instrumented_design(formula, data, where=where, cluster=cluster, weights=weights)
     )
     require_options(design, inference, refit_probit)
-    system, noise = IVData.of_design(design), IVCovariance(design, errors)
+    system, noise = IVData.of_design(design), ErrorModel(design, errors)
     _require_residuals(system, noise)
     reduced = ReducedForm(system, noise)
     strength = first_stage(reduced, **_REMEDIES[interval])
@@ -77,19 +87,18 @@ def iv(
     tests, rejections = overidentification(reduced, fit)
     residuals = system.residuals(fit.coefficients) * system.scale[-1]
     fitted = design.outcome - residuals * np.sqrt(design.weights.max() / design.weights)
+    second = as_regression(system, fit, design.weights, fitted)
+    bread = fit.bread / np.outer(*[system.scale[system.regressors]] * 2)
     plain = inference.estimate(
         second_stage(design),
-        as_regression(system, fit, design.weights, fitted),
+        second,
         None,
         linear=True,
+        regression=_SecondStage(second, residuals @ residuals * bread),
         method=estimator.upper(),
         fitted=design.series(fitted),
     )
     estimate = strength.attached(plain, design, tests, rejections)
-    if errors == "iid":  # LIML's classical covariance is not a sandwich
-        bread = fit.bread / np.outer(*[system.scale[system.regressors]] * 2)
-        matrix = residuals @ residuals / noise.freedom(len(bread)) * bread
-        estimate = replace(estimate, covariance=pd.DataFrame(matrix, plain.terms, plain.terms))
     if uncertainty == "bootstrap":
         refit = partial(_coefficients, estimator, errors)
         estimate = with_iv_bootstrap(estimate, design, refit, inference, refit_probit)
@@ -103,7 +112,7 @@ def iv(
     return estimate
 
 
-def _require_residuals(system: IVData, noise: IVCovariance) -> None:
+def _require_residuals(system: IVData, noise: ErrorModel) -> None:
     noise.factor(system.exogenous)  # refuses too few rows or clusters
     outcome = system.triangle[:, -1]
     regressors = system.triangle[:, system.regressors]
@@ -116,10 +125,10 @@ def _require_residuals(system: IVData, noise: IVCovariance) -> None:
         )
 
 
-def _fit(system: IVData, noise: IVCovariance, estimator: Estimator) -> IVFit:
-    return solve(system, estimator, None if noise.kind == "iid" else noise.spread)
+def _fit(system: IVData, noise: ErrorModel, estimator: Estimator) -> IVFit:
+    return solve(system, estimator, None if noise.kind.equal_variances else noise.spread)
 
 
 def _coefficients(estimator: Estimator, errors: Errors, design: Design) -> Array:
     system = IVData.of_design(design)
-    return _fit(system, IVCovariance(design, errors), estimator).coefficients * system.units
+    return _fit(system, ErrorModel(design, errors), estimator).coefficients * system.units

@@ -20,9 +20,10 @@ from ...model.core.distributions import Distribution, Normal, stream
 from ..bayes.nuts import from_trace
 from ..bayes.quasi_posterior import sample_posterior
 from ..core.estimate import Estimate
-from .covariance import definite_or_bound
+from ..inference.error_model import definite_or_bound
 from .diagnostics import ReducedForm
 from .k_class import is_definite
+from .projections import Projections
 
 PRIOR_WIDTH = 10.0
 FLAT = Normal(0, 1e6)
@@ -173,7 +174,7 @@ def _controls(reduced: ReducedForm, beta: Array, seed: int) -> Array:
         return np.empty((len(beta), 0))
     random, mixes = stream(seed, "controls"), np.c_[-beta, np.ones(len(beta))]
     joint = definite_or_bound(
-        *reduced.noise.of_projections(system.basis, 0, system.reduced_residuals)
+        *reduced.noise.measure(Projections(system.basis, 0, system.reduced_residuals))
     )
     shape = (mixes.shape[1], system.exogenous)
     errors = random.multivariate_normal(

@@ -21,8 +21,8 @@ from ...data_schemas.tables.intake import Data
 from ...model.runtime.workers import Workers
 from ..core.estimate import Estimate
 from ..core.outcome_scale import logged_twice, scale_of
+from ..inference.error_model import ErrorModel, Influenced
 from ..inference.options import Inference
-from ..inference.sandwich import sandwich
 from ..regression.collinearity import magnitudes
 from ..regression.design import Design
 from ..regression.fixed_effects import Absorber
@@ -30,7 +30,6 @@ from ..regression.formula import column_name
 from ..regression.poisson import Fit, fit_poisson
 from ..regression.separation import without_separated
 from .bootstrap import with_iv_bootstrap
-from .covariance import IVCovariance
 from .design import (
     check_iv,
     inspect_instruments,
@@ -97,7 +96,7 @@ def iv_ppml(
     _require_flows(design)
     design = inspect_instruments(without_separated(design).without_singletons())
     require_options(design, inference, refit_probit)
-    noise = IVCovariance(design, errors)
+    noise = ErrorModel(design, errors)
     linear = ReducedForm(IVData.of_design(design), noise)
     strength = first_stage(linear, "Look for a stronger instrument.")
     solve(linear.system)  # refuses instruments that identify nothing
@@ -111,7 +110,7 @@ def iv_ppml(
 
     terms = list(second_stage(design).regressors.names)
     influence = solved.influence[:, : len(terms)]
-    spread = sandwich(design, influence, by_region=errors == "dyadic")
+    spread = noise.measure(Influenced(influence, linear=False))[0]
     logged = scale_of(design.data, design.formula.outcome).logged
     notes = [logged_twice(design.formula.outcome)] * logged
     estimate = Estimate(
@@ -124,7 +123,7 @@ def iv_ppml(
         degrees_of_freedom=spread.degrees_of_freedom,
         level=level,
         fitted=design.series(solved.mean),
-        influence=design.influence(influence, errors == "dyadic"),
+        influence=noise.influence(influence),
         **design.fields(*notes, *spread.warnings, *_misfit(design, estimator)),
     )
     estimate = strength.attached(estimate, design, *tests)

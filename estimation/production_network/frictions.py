@@ -3,7 +3,7 @@
 Both rest on δ = 1/(1 − λB/γB − λS/γS), by which search multiplies the response of flows.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeAlias, get_args
 
@@ -15,9 +15,11 @@ from ...data_schemas.core.errors import InputError, listing, require_choice, sug
 from ...data_schemas.core.names import label, resolve
 from ...data_schemas.tables.intake import Data, as_table
 from ...data_schemas.tables.table import Table
+from ..core.derived import Derived
 from ..core.estimate import Estimate, as_normal
 from ..gravity.estimators import ols
-from ..inference.delta_method import derive, exact_draws
+from ..inference.delta_method import Propagation
+from ..inference.error_model import ErrorKind, kind_of
 from ..inference.options import GravityErrors
 from .links import CURVATURE, gravity_margin, split_formula
 
@@ -48,6 +50,14 @@ class _Sources:
             for key, part in parts
         }
         return _Quantity(places, what)
+
+    def propagated(
+        self, function: Callable[[Sequence[Array]], Array], terms: Sequence[str]
+    ) -> dict[str, Any]:
+        """Keywords for `Estimate`. Draws are normal when a source is itself such a function."""
+        through = Propagation.by_source(function, self.estimates, terms)
+        nested = any(isinstance(each.sampler, Derived) for each in self.estimates)
+        return through.moments() | ({} if nested else through.exact_draws())
 
     @property
     def points(self) -> list[Array]:
@@ -212,7 +222,8 @@ def frictions(
     pair, back, home, away = _partners(table)
     table = table.assign("pair of regions", pair)
     options: dict[str, Any] = {"where": where, "errors": errors}
-    options["cluster"] = cluster or (None if errors == "dyadic" else "pair of regions")
+    by_region_alone = kind_of(errors) == ErrorKind(by_region=True)
+    options["cluster"] = cluster or (None if by_region_alone else "pair of regions")
 
     links, notes = table.numbers("links", at_least=0, missing=True), []
     if estimator == "ppml":
@@ -263,8 +274,7 @@ def frictions(
     widened = as_normal(main)
     return replace(
         widened,
-        **derive(combined, sources.estimates, terms),
-        **exact_draws(combined, sources.estimates),
+        **sources.propagated(combined, terms),
         outcome=f"{friction} friction",
         formula=formula,
         level=level,
@@ -351,8 +361,7 @@ def substitution_elasticity(
     return Estimate(
         method="Implied",
         in_logs=False,
-        **derive(implied, sources.estimates, terms),
-        **exact_draws(implied, sources.estimates),
+        **sources.propagated(implied, terms),
         n=sum({id(each.data): each.n for each in sources.estimates}.values()),
         outcome="substitution elasticity",
         errors="Standard errors are by the delta method, from the estimates behind it.",

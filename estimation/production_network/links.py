@@ -11,7 +11,7 @@ from ...data_schemas.tables.intake import Data, as_table
 from ...model.runtime.workers import Workers
 from ..core.estimate import Estimate
 from ..gravity.estimators import ols, ppml
-from ..inference.delta_method import derive
+from ..inference.delta_method import Propagation
 from ..inference.options import GravityErrors
 from ..regression.formula import column_name, parse_formula
 
@@ -124,6 +124,7 @@ def search_curvature(
             f"The coefficient of '{slope}' is imprecise, so the curvature's interval, which is "
             "symmetric, understates how large the curvature may be."
         )
-    fields = derive(lambda b: np.append(b[0], 1 / b[0][at]), [fit], [*fit.terms, CURVATURE])
+    terms = [*fit.terms, CURVATURE]
+    fields = Propagation(lambda b: np.c_[b, 1 / b[:, at]], {"": fit}, terms).moments()
     warn(notes)
     return replace(fit, **fields, formula=formula, caveats=(*fit.caveats, *notes))

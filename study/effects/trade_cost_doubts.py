@@ -9,7 +9,7 @@ from ...data_schemas.core.errors import InputError
 from ...data_schemas.core.expressions import quote
 from ...data_schemas.tables.grid import matching_rows
 from ...estimation.core.estimate import Estimate
-from ...estimation.core.outcome_scale import Scale, scale_beside, scale_of
+from ...estimation.core.outcome_scale import OutcomeScale, scale_beside, scale_of
 from ...model.core.contract import PAIRS, Model
 
 
@@ -58,7 +58,7 @@ def _scale_doubts(name: str, estimate: Estimate, model: Model) -> Iterator[str]:
         )
 
 
-def _beside_the_model(estimate: Estimate, model: Model) -> Scale:
+def _beside_the_model(estimate: Estimate, model: Model) -> OutcomeScale:
     """What the outcome is, if it is the model's own flows or their log."""
     data, outcome = estimate.data, estimate.outcome
     grid = next((grid for grid in model.grids.values() if set(PAIRS) <= set(grid.axes)), None)
@@ -69,7 +69,7 @@ def _beside_the_model(estimate: Estimate, model: Model) -> Scale:
             text = quote(outcome) if outcome in data.frame else outcome
             if (values := data.take(at[at >= 0]).evaluate(text)).dtype != object:
                 return scale_beside(values, [np.asarray(flows)], flows)
-    return Scale("unknown")
+    return OutcomeScale("unknown")
 
 
 def _has_dummies_by_region(estimate: Estimate) -> bool:

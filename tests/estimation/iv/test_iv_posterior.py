@@ -4,7 +4,7 @@ import pytest
 from scipy import optimize, stats
 
 import hatband as hb
-from hatband.estimation.iv.covariance import IVCovariance
+from hatband.estimation.inference.error_model import ErrorModel
 from hatband.estimation.iv.diagnostics import ReducedForm
 from hatband.estimation.iv.k_class import IVData
 from hatband.estimation.iv.posterior import _IVLikelihood
@@ -36,7 +36,7 @@ def test_the_likelihood_is_a_multivariate_t_with_the_right_gradient():
     frame = sample(0.2).assign(other=lambda rows: rows.z1 - rows.z2 + rows.u**2)
     design = build_design("y ~ 1 | x + other ~ z1 + z2 + w", frame, cluster="group")
     likelihood = _IVLikelihood.of(
-        ReducedForm(IVData.of_design(design), IVCovariance(design, "robust"))
+        ReducedForm(IVData.of_design(design), ErrorModel(design, "robust"))
     )
 
     def density(values):
