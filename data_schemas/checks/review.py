@@ -6,11 +6,11 @@ import numpy as np
 
 from ..core.arrays import Array, Positions
 from ..core.expressions import parse
+from ..tables.missing_codes import missing_codes
 from ..tables.table import Table
 from ..tables.tidy import columns_for
 from .aggregates import describe, find_aggregates
 from .keyed import KeyedRows, spread
-from .missing_codes import missing_codes
 from .repeats import repeats
 from .spellings import placeholders, respellings
 from .units import mixed_units

@@ -1,10 +1,10 @@
 """Excel workbooks, and the formats that store typed columns: Parquet, Stata and R."""
 
-import datetime
 import io
 import re
 import warnings
-from collections.abc import Callable, Collection, Iterable, Mapping, Sized
+from collections.abc import Callable, Iterable, Mapping, Sized
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,9 +13,11 @@ import pyarrow as pa
 
 from ..core.errors import InputError, UnsettledError, listing
 from ..core.limits import check_cells
-from ..core.names import fold, label, resolve
-from ..core.roles import NAME_ROLES, role_of
+from ..core.names import label, resolve
+from ..tables.cleaning import as_text
+from ..tables.declared import EXACT, as_floats
 from .cells import Body, Cells, unique_names
+from .labelled import r_frames
 from .unpack import check_size
 
 Part = TypeVar("Part", bound=Sized)
@@ -41,12 +43,22 @@ def _choose(
     return loaded[tables[0]]
 
 
-def _as_text(value: object, point: str = ".") -> str:
-    if isinstance(value, float):
-        return label(value).replace(".", point)
-    if isinstance(value, datetime.datetime):
-        return value.isoformat(" ").removesuffix(" 00:00:00")
-    return "" if value is None else label(value)
+class _Percent(str):
+    """A number that the sheet shows as a percentage, and holds as a fraction."""
+
+
+def _sheet(rows: list[list[str]], source: str, packed: int) -> Cells:
+    shown = {at for row in rows for at, cell in enumerate(row) if isinstance(cell, _Percent)}
+    return replace(Cells.of(rows, source, packed), percents=frozenset(shown))
+
+
+def _formatted(value: object, style: str, point: str) -> str:
+    """A cell as text, with what its number format says: a code's leading zeros, or percent."""
+    text = as_text(value, point)
+    if text.isdigit() and re.fullmatch("00+", style):
+        return text.zfill(len(style))
+    percent = "%" in style and "%" in re.sub(r'"[^"]*"|[\\_].', "", style)
+    return _Percent(text) if percent and isinstance(value, int | float) and value else text
 
 
 def _trimmed(rows: Iterable[Iterable[str]], source: str, packed: int) -> list[list[str]]:
@@ -76,9 +88,8 @@ def split_workbook(data: bytes, source: str, sheet: str | None, point: str) -> C
     import openpyxl
 
     def text(cell: Any) -> str:
-        shown = _as_text(cell.value, point)
-        padded = shown.isdigit() and re.fullmatch("00+", cell.number_format or "")
-        return shown.zfill(len(cell.number_format)) if padded else shown
+        number = isinstance(cell.value, int | float) or str(cell.value).isdigit()
+        return _formatted(cell.value, (number and cell.number_format) or "", point)
 
     def loader(page: Any) -> Callable[[], list[list[str]]]:
         page.reset_dimensions()  # some programs write wrong ones
@@ -91,25 +102,31 @@ def split_workbook(data: bytes, source: str, sheet: str | None, point: str) -> C
             for page in book.worksheets
             if page.sheet_state == "visible" or sheet is not None
         }
-        return Cells.of(_choose(pages, sheet, _has_table, source), source, len(data))
+        return _sheet(_choose(pages, sheet, _has_table, source), source, len(data))
 
 
 def split_old_workbook(data: bytes, source: str, sheet: str | None, point: str) -> Cells:
     """The cells of an .xls sheet."""
     import xlrd
 
-    book = xlrd.open_workbook(file_contents=data, logfile=io.StringIO(), ragged_rows=True)
+    book = xlrd.open_workbook(
+        file_contents=data, logfile=io.StringIO(), ragged_rows=True, formatting_info=True
+    )
+    styles = [getattr(book.format_map.get(xf.format_key), "format_str", "") for xf in book.xf_list]
 
     def text(cell: Any) -> str:
         if cell.ctype == xlrd.XL_CELL_DATE:
-            return _as_text(xlrd.xldate_as_datetime(cell.value, book.datemode))
-        return "#N/A" if cell.ctype == xlrd.XL_CELL_ERROR else _as_text(cell.value, point)
+            return as_text(xlrd.xldate_as_datetime(cell.value, book.datemode))
+        if cell.ctype == xlrd.XL_CELL_ERROR:
+            return "#N/A"
+        number = cell.ctype == xlrd.XL_CELL_NUMBER and cell.xf_index in range(len(styles))
+        return _formatted(cell.value, (number and styles[cell.xf_index]) or "", point)
 
     def loader(page: Any) -> Callable[[], list[list[str]]]:
         return lambda: _trimmed((map(text, row) for row in page.get_rows()), source, len(data))
 
     pages = {page.name: loader(page) for page in book.sheets()}
-    return Cells.of(_choose(pages, sheet, _has_table, source), source, len(data))
+    return _sheet(_choose(pages, sheet, _has_table, source), source, len(data))
 
 
 def read_parquet(data: bytes, source: str) -> pd.DataFrame:
@@ -123,73 +140,22 @@ def read_parquet(data: bytes, source: str) -> pd.DataFrame:
     check_size(max(stored, about.num_rows * about.num_columns), len(data), source)
     # Text stays coded, so that its full size can be checked before it is spelt out.
     texts = [c.path for c in file.schema if c.physical_type == "BYTE_ARRAY"]
+    factors = {each.name for each in file.schema_arrow if pa.types.is_dictionary(each.type)}
     file = pyarrow.parquet.ParquetFile(pa.BufferReader(data), read_dictionary=texts)
-    frame: pd.DataFrame = file.read().to_pandas(ignore_metadata=True)
+    exact = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}  # beside empty cells too
+    frame: pd.DataFrame = file.read().to_pandas(ignore_metadata=True, types_mapper=exact.get)
     unnamed = [name for name in frame.select_dtypes("integer") if "__index_level" in str(name)]
     frame = frame.drop(columns=unnamed)
     about_pandas = file.schema_arrow.pandas_metadata or {}
     for index in about_pandas.get("index_columns", ()):  # a named range is stored as its ends
         if isinstance(index, dict) and index["name"] and index["name"] not in frame:
             frame[index["name"]] = index["start"] + index["step"] * np.arange(len(frame))
+    for each in about_pandas.get("columns", ()):  # Parquet keeps categories only if they are text
+        name = each["field_name"]
+        if each["pandas_type"] == "categorical" and name in frame and name not in texts:
+            frame[name] = pd.Categorical(frame[name], ordered=bool(each["metadata"]["ordered"]))
+    frame.attrs["text"] = set(texts) - factors
     return frame
-
-
-def read_stata(data: bytes, named: Collection[str]) -> pd.DataFrame:
-    """A Stata file. Regions and sectors take their value labels, and other columns their numbers.
-
-    The other form stands beside each labelled column, as NAME_code or NAME_label.
-    """
-    with (
-        warnings.catch_warnings(action="ignore"),
-        pd.read_stata(io.BytesIO(data), iterator=True, convert_categoricals=False) as reader,
-    ):
-        frame: pd.DataFrame = reader.read()  # type: ignore[attr-defined]
-        labels = reader.value_labels()
-        # pandas offers no public map from columns to label sets.
-        sets = dict(zip(frame.columns, reader._lbllist, strict=True))  # type: ignore[attr-defined]
-    for name, chosen in sets.items():
-        if chosen in labels and pd.api.types.is_numeric_dtype(frame[name]):
-            codes = frame[name]
-            words = codes.map(labels[chosen]).astype(object)
-            words = words.where(words.notna(), codes.map(label, na_action="ignore"))
-            if fold(name) in named or role_of(name) in NAME_ROLES:
-                frame[name], other, values = words, f"{name}_code", codes
-            else:
-                other, values = f"{name}_label", words
-            if other not in frame:
-                frame[other] = values
-    return frame
-
-
-def r_frames(data: bytes) -> dict[str, pd.DataFrame]:
-    """Every data frame and labelled matrix in an .rda or .rds file, also those inside lists."""
-    import rdata
-
-    def dates(days: Any, _: Any) -> Any:
-        return pd.to_datetime(np.ma.filled(days.astype(float), np.nan), unit="D")
-
-    with warnings.catch_warnings(action="ignore"):
-        extension = ".rda" if data.startswith(b"RD") else ".rds"
-        parsed = rdata.parser.parse_data(data, extension=extension)
-        content = rdata.conversion.convert(
-            parsed,
-            {**rdata.conversion.DEFAULT_CLASS_MAP, "Date": dates},
-            default_encoding="utf-8",
-        )
-    frames: dict[str, pd.DataFrame] = {}
-
-    def collect(name: str, value: Any) -> None:
-        if isinstance(value, dict):
-            for key, inner in value.items():
-                collect(f"{name}.{key}".lstrip("."), inner)
-        elif isinstance(value, pd.DataFrame) or len(getattr(value, "dims", ())) == 2:
-            frame = value if isinstance(value, pd.DataFrame) else value.to_pandas()
-            numbered = pd.to_numeric(frame.index.to_series(), errors="coerce").notna().all()
-            numbered &= isinstance(value, pd.DataFrame)
-            frames[name] = frame.rename_axis("row_name").reset_index(drop=bool(numbered))
-
-    collect("", content)
-    return frames
 
 
 def read_r(data: bytes, source: str, sheet: str | None) -> pd.DataFrame:
@@ -202,20 +168,25 @@ def typed_body(frame: pd.DataFrame, source: str, packed: int) -> Body:
     """A typed file's columns: numbers as NumPy arrays, and all else as text to be looked at."""
     if frame.empty:
         raise InputError(f"{source} has no rows. Check that it was saved whole.")
-    columns = {}
+    columns, levels = {}, {}
     for at, name in enumerate(unique_names([label(name) for name in frame], source)):
         series = frame.iloc[:, at]
-        if pd.api.types.is_integer_dtype(series) and series.notna().all():
+        if isinstance(series.dtype, pd.CategoricalDtype) and name not in frame.attrs.get(
+            "text", ()
+        ):
+            levels[name] = series.cat.codes.to_numpy(np.intp), bool(series.cat.ordered)
+        whole = pd.api.types.is_integer_dtype(series)
+        if whole and series.notna().all() and series.max() < 2**63:
             columns[name] = series.to_numpy(dtype=np.int64)
-        elif pd.api.types.is_numeric_dtype(series):
-            columns[name] = series.to_numpy(dtype=float, na_value=np.nan)
+        elif pd.api.types.is_numeric_dtype(series) and not (whole and (series >= EXACT).any()):
+            columns[name] = as_floats(series)
         else:
             try:
                 codes, uniques = pd.factorize(series)
             except (TypeError, NotImplementedError):  # lists in cells
                 codes, uniques = pd.factorize(series.map(str))
-            texts = [*map(_as_text, uniques), ""]
+            texts = [*map(as_text, uniques), ""]
             codes = np.where(codes < 0, len(uniques), codes)
             check_size(int(np.array(list(map(len, texts)))[codes].sum()), packed, source)
             columns[name] = pa.array(texts, pa.large_string()).take(codes)
-    return Body(columns, pd.RangeIndex(1, len(frame) + 1))
+    return Body(columns, pd.RangeIndex(1, len(frame) + 1), levels=levels)

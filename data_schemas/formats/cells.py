@@ -29,12 +29,13 @@ class Cells:
     """A sheet or a text file as columns of text, all of one length.
 
     `rows` numbers them as the file does. `widths` has the number of cells in each row that has
-    more or fewer than the rest.
+    more or fewer than the rest. `percents` are the columns that a sheet shows as percentages.
     """
 
     columns: Sequence[Texts]
     rows: NDArray[np.int64]
     widths: Mapping[int, int] = field(default_factory=dict)
+    percents: frozenset[int] = frozenset()
 
     @classmethod
     def of(cls, rows: Sequence[Sequence[str]], source: str, packed: int) -> "Cells":
@@ -57,12 +58,18 @@ class Cells:
 
 @dataclass(frozen=True)
 class Body:
-    """A file's named columns, each of text or already typed, and its rows' numbers."""
+    """A file's named columns, each of text or already typed, and its rows' numbers.
+
+    `percents` are the columns shown as percentages. `levels` has, for each column that the file
+    declares to be categories, each row's rank among them, and whether they are ordered.
+    """
 
     columns: dict[str, Texts]
     rows: pd.Index
     notes: tuple[str, ...] = ()
     delimiter: str = ","
+    percents: frozenset[str] = frozenset()
+    levels: Mapping[str, tuple[NDArray[np.intp], bool]] = field(default_factory=dict)
 
 
 def unique_names(header: Sequence[str], source: str) -> list[str]:
@@ -119,7 +126,12 @@ def find_table(cells: Cells, source: str, header: int | None = None) -> Body:
         if names[at] or pc.any(pc.not_equal(pc.utf8_trim_whitespace(column), "")).as_py()
     ]
     names = unique_names(names, source)
-    return Body({names[at]: columns[at] for at in kept}, pd.Index(cells.rows[body]), tuple(notes))
+    return Body(
+        {names[at]: columns[at] for at in kept},
+        pd.Index(cells.rows[body]),
+        tuple(notes),
+        percents=frozenset(names[at] for at in kept if at in cells.percents),
+    )
 
 
 def _numbers(line: Sequence[str]) -> NDArray[np.bool_]:

@@ -12,6 +12,7 @@ from ..core.arrays import Mask, Positions
 from ..core.errors import InputError, counted, listing, require_choice
 from ..core.names import fold, label, positions_among, resolve
 from ..core.roles import KEY_ROLES, REGION_ROLES, USUAL_NAMES
+from ..tables.declared import holds_numbers
 from ..tables.intake import Data, as_table
 from ..tables.table import Table
 from ..tables.tidy import columns_for, relabel
@@ -89,7 +90,7 @@ def partners(table: Table, right: Table, keys: Mapping[str, str]) -> tuple[Posit
     for role, other in keys.items():
         (codes, names), (other_codes, known) = table.codes(role), right.codes(other)
         sides = (table.frame[table.role(role)], right.frame[right.role(other)])
-        at = _positions(list(names), list(known), any(map(pd.api.types.is_numeric_dtype, sides)))
+        at = _positions(list(names), list(known), any(map(holds_numbers, sides)))
         if (at < 0).any():
             spare = list(known.delete(at[at >= 0]))
             reasons.append(f"Not found under {role}: {_near(list(names[at < 0]), spare)}.")
@@ -204,7 +205,7 @@ def recode_regions(data: Data, codes: Data, *, old: str, new: str) -> Table:
     table, lookup = as_table(data), as_table(codes, "the table of codes")
     columns, known = region_columns(table)
     regions = pd.Series(known, dtype=object)
-    if all(pd.api.types.is_numeric_dtype(table.frame[name]) for name in columns):
+    if all(holds_numbers(table.frame[name]) for name in columns):
         regions = pd.to_numeric(regions)
     positions, why = partners(Table(pd.DataFrame({"region": regions})), lookup, {"region": old})
     if (positions < 0).any():

@@ -165,7 +165,7 @@ def _download(source: Source) -> Path:
 
 
 def _convert(source: Source, file: Path, folder: Path) -> dict[str, pd.DataFrame]:
-    from ..formats.binary import r_frames
+    from ..formats.labelled import r_frames
     from ..formats.unpack import unpack
 
     frames = r_frames(unpack(file.read_bytes(), file.name))

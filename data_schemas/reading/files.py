@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
@@ -16,12 +16,16 @@ from ..core.roles import NAME_ROLES, role_of
 from ..formats import binary
 from ..formats.cells import Body, Cells, find_table
 from ..formats.delimited import split_text
+from ..formats.labelled import read_stata, with_labels
 from ..formats.unpack import unpack
-from ..tables.intake import as_table
+from ..tables.cleaning import cleaned
+from ..tables.coding import shallow_copy
+from ..tables.declared import as_categories, holds_numbers
+from ..tables.intake import framed
 from ..tables.numerals import Typist, whole_if_possible
-from ..tables.table import Table
+from ..tables.table import Table, like_percentages
 from ..tables.tidy import tidy
-from .known_datasets import is_matrix, recognise, unstack
+from .known_datasets import KnownDataset, is_matrix, recognise, unstack
 
 _R_MARKS = (b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n", b"X\n\0\0\0")
 _STATA_MARKS = (b"<stata_dta>", *(bytes([v, o, 1]) for v in range(102, 116) for o in (1, 2)))
@@ -61,8 +65,12 @@ def read(
         matrix: Whether origins run down and destinations across, or the name for a matrix's cells.
     """
     roles = dict(columns or {})
+    marks = [fold(mark) if not isinstance(mark, str) else mark.strip() for mark in missing]
     if isinstance(path, pd.DataFrame):
-        return tidy(replace(as_table(path), columns=roles)).in_units(units or {})
+        given = framed(path)
+        choice = _Choice.of(list(given.frame), given.source, roles, select, text)
+        given = replace(given, frame=given.frame[choice.needed], columns=choice.roles)
+        return choice.finish(_from_frame(given, marks, choice.text)).in_units(units or {})
     if decimal is not None:
         require_choice("decimal", decimal, (".", ","))
     source = Path(path).name
@@ -80,10 +88,10 @@ def read(
         del data, frame
     if matrix or (matrix is None and is_matrix(body)):
         body = unstack(body, matrix if isinstance(matrix, str) else "value", source)
-    if select is not None:
-        kept = resolve(select, body.columns, f"column in {source} called")
-        body = replace(body, columns={name: body.columns[name] for name in kept})
-    return _table(body, source, roles, decimal, missing, text).in_units(units or {})
+    choice = _Choice.of(list(body.columns), source, roles, select, text)
+    body = replace(body, columns={name: body.columns[name] for name in choice.needed})
+    table = _table(body, source, choice.roles, decimal, marks, choice.text)
+    return choice.finish(table).in_units(units or {})
 
 
 @contextmanager
@@ -127,9 +135,9 @@ def _typed_frame(
     if data.startswith(b"PAR1") and b"\0" in data:
         return binary.read_parquet(data, source)
     if data.startswith(_STATA_MARKS):
-        return binary.read_stata(data, named)
+        return with_labels(read_stata(data), named)
     if data.startswith(_R_MARKS):
-        return binary.read_r(data, source, sheet)
+        return with_labels(binary.read_r(data, source, sheet), named)
     return None
 
 
@@ -156,30 +164,81 @@ def _table(
     source: str,
     roles: dict[str, str],
     decimal: str | None,
-    missing: Sequence[str | float],
+    marks: list[str],
     text: Sequence[str],
 ) -> Table:
-    codes = resolve(text, body.columns, f"column in {source} called")
-    if layout := recognise(body.columns):
-        chosen = set(map(fold, roles.values()))
-        usual = layout.columns(body.columns)
-        roles = {role: name for role, name in usual.items() if fold(name) not in chosen} | roles
-        codes += [name for name in body.columns if fold(name) in layout.text]
     named = {fold(name) for role, name in roles.items() if role in NAME_ROLES}
     names = [name for name in body.columns if fold(name) in named or role_of(name) in NAME_ROLES]
-    marks = [fold(mark) if not isinstance(mark, str) else mark.strip() for mark in missing]
-    typist = Typist(source, body.rows, decimal, body.delimiter, marks, names, codes)
+    typist = Typist(source, body.rows, decimal, body.delimiter, marks, names, text)
     stored = {name: part for name, part in body.columns.items() if isinstance(part, np.ndarray)}
     typed = typist.columns({k: part for k, part in body.columns.items() if k not in stored})
     typed |= stored
-    absent = pd.to_numeric(pd.Series(marks, dtype=object), errors="coerce").dropna().to_numpy()
+    rates = typist.rates
     for name, values in typed.items():
         if isinstance(values, np.ndarray):
-            if len(absent) and (marked := np.isin(values, absent)).any():
-                values = np.where(marked, np.nan, values)
+            values = _without_marks(values, marks)
             typed[name] = whole_if_possible(values) if values.dtype == float else values
+            # A sheet that shows 1250% has had its percentages formatted, not divided.
+            rates |= {name} if name in body.percents and not like_percentages(values) else set()
+        if name in body.levels:
+            ranks, ordered = body.levels[name]
+            typed[name] = as_categories(typed[name], ranks, ordered=ordered)
     frame = pd.DataFrame({name: typed[name] for name in body.columns}, index=body.rows, copy=False)
-    table = Table(
-        frame, source, roles, notes=(*body.notes, *typist.notes), rates=frozenset(typist.rates)
-    )
-    return tidy(layout.adjust(table) if layout else table)
+    return Table(frame, source, roles, notes=(*body.notes, *typist.notes), rates=frozenset(rates))
+
+
+def _without_marks(values: np.ndarray, marks: list[str]) -> np.ndarray:
+    absent = pd.to_numeric(pd.Series(marks, dtype=object), errors="coerce").dropna().to_numpy()
+    marked = np.isin(values, absent) if len(absent) else np.zeros(0, dtype=bool)
+    return np.where(marked, np.nan, values) if marked.any() else values
+
+
+def _from_frame(table: Table, marks: list[str], text: Sequence[str]) -> Table:
+    table = cleaned(table, marks, text)
+    frame = shallow_copy(table.frame)
+    for name in frame.columns if marks else ():
+        if holds_numbers(frame[name]):
+            gone = np.isnan(_without_marks(table.values(name), marks)) & frame[name].notna()
+            frame[name] = frame[name].mask(gone) if gone.any() else frame[name]
+    return replace(table, frame=frame)
+
+
+@dataclass(frozen=True)
+class _Choice:
+    """What the options and a known layout say about the columns, before any is dropped."""
+
+    roles: dict[str, str]
+    text: list[str]
+    needed: list[str]
+    unwanted: list[str]
+    layout: KnownDataset | None
+
+    @classmethod
+    def of(
+        cls,
+        header: list[str],
+        source: str,
+        roles: dict[str, str],
+        select: Sequence[str] | None,
+        text: Sequence[str],
+    ) -> "_Choice":
+        what, layout = f"column in {source} called", recognise(header)
+        kept = header if select is None else resolve(select, header, what)
+        codes, extra = resolve(text, header, what), []
+        if layout:
+            chosen, usual = set(map(fold, roles.values())), layout.columns(kept)
+            roles = {role: name for role, name in usual.items() if fold(name) not in chosen} | roles
+            codes += [name for name in header if fold(name) in layout.text]
+            extra = [name for name in header if fold(name) in layout.signature and name not in kept]
+        return cls(roles, codes, [*kept, *extra], extra, layout)
+
+    def finish(self, table: Table) -> Table:
+        table = self.layout.adjust(table) if self.layout else table
+        if self.unwanted:
+            derived = {
+                name: rule
+                for name, rule in table.derived.items()
+                if not table.ingredients(rule) & set(self.unwanted)
+            }
+            table = replace(table, frame=table.frame.drop(columns=self.unwanted), derived=derived)
+        return tidy(table)

@@ -23,6 +23,7 @@ class KnownDataset:
     """A data set known by the columns in `signature`.
 
     `roles` lists each role's possible columns, best first. `text` are columns of codes.
+    `adjust` reads only the columns of the signature.
     """
 
     name: str
@@ -182,4 +183,5 @@ def unstack(body: Body, value: str, source: str) -> Body:
     }
     places = pd.Index([f"{row} under {name}" for row in body.rows[down] for name in across])
     note = f"{source} was read as a matrix, with each {roles[0]} down and each {roles[1]} across."
-    return replace(body, columns=columns, rows=places, notes=(*body.notes, note))
+    percents = frozenset([value] if body.percents else [])
+    return Body(columns, places, (*body.notes, note), body.delimiter, percents)

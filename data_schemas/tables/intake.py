@@ -6,6 +6,7 @@ import pandas as pd
 
 from ..core.errors import InputError
 from ..core.names import label
+from .cleaning import cleaned
 from .table import Table
 from .tidy import tidy
 
@@ -14,8 +15,11 @@ Data: TypeAlias = Table | pd.DataFrame
 
 def as_table(data: Data, name: str = "the data") -> Table:
     """The data as a tidy table. The caller's frame is never changed."""
-    if isinstance(data, Table):
-        return data
+    return data if isinstance(data, Table) else tidy(cleaned(framed(data, name)))
+
+
+def framed(data: pd.DataFrame, name: str = "the data") -> Table:
+    """A DataFrame as a table, with its cells as they are."""
     if not isinstance(data, pd.DataFrame):
         raise InputError(
             f"{name.capitalize()} must be a pandas DataFrame or a table from hatband.read, "
@@ -36,4 +40,4 @@ def as_table(data: Data, name: str = "the data") -> Table:
         )
     if not frame.index.is_unique or isinstance(frame.index, pd.MultiIndex):
         frame = frame.reset_index(drop=True)
-    return tidy(Table(frame, name).noting(*notes))
+    return Table(frame, name).noting(*notes)

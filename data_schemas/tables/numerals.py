@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from ..core.errors import InputError, UnsettledError, counted, listing
 from ..core.names import trim
+from .declared import EXACT, NO_NAME
 
 Texts: TypeAlias = Any
 """An Arrow array of strings, in which an empty cell is ""."""
@@ -27,7 +28,6 @@ _TOLD_MARKS = [
     *("-", "--", "–", "—", ":", "?", "*", "s", "d", "x", "z", "c", "n", "f"),
     *("(s)", "(d)", "(x)", "(z)", "(na)", "(l)", "#div/0!", "#value!", "#ref!", "#num!", "#name?"),
 ]
-_NO_NAME = ("", ".", "..", "#N/A")
 _TRUTH = {"true": 1.0, "false": 0.0}
 _OTHER = {".": ",", ",": "."}
 _EITHER_WAY = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
@@ -100,7 +100,7 @@ class Numerals:
     def names(self) -> "pd.Series[Any]":
         """Each row as trimmed text, with empty cells missing."""
         cells = [re.sub(r'^="(.*)"$', r"\1", trim(cell)) for cell in self.cells.to_pylist()]
-        absent = np.array([cell in _NO_NAME for cell in cells], dtype=bool) | self.declared
+        absent = np.array([cell in NO_NAME for cell in cells], dtype=bool) | self.declared
         series: pd.Series[Any] = pa.array(cells, pa.string(), absent).take(self.codes).to_pandas()
         return series
 
@@ -137,7 +137,7 @@ def _collide(texts: Texts, values: NDArray[np.float64]) -> bool:
 
 def whole_if_possible(values: NDArray[np.float64]) -> NDArray[Any]:
     """Integers where that loses nothing, so that 2006.0 is 2006."""
-    whole = (np.abs(values) < 2**53).all() and (values == np.floor(values)).all()
+    whole = (np.abs(values) < EXACT).all() and (values == np.floor(values)).all()
     return values.astype(np.int64) if whole else np.require(values, requirements="W")
 
 
@@ -176,7 +176,7 @@ class Typist:
                 dotted = column.filter(pc.match_substring(column, "."))
                 if not len(dotted) or not _matches(dotted[:200], _EITHER_WAY).all():
                     seen |= {"."} if len(dotted) else set()
-                    typed[name] = self._exact(column, values)
+                    typed[name] = self._exact(name, column, values)
                     continue
             numerals = Numerals(column, self.missing)
             points = [point for point in numerals.points if self.decimal in (None, point)]
@@ -192,7 +192,7 @@ class Typist:
         return typed
 
     def _stays_text(self, name: str, numerals: Numerals) -> bool:
-        empty = _among(numerals.cells, _NO_NAME) | numerals.declared
+        empty = _among(numerals.cells, NO_NAME) | numerals.declared
         marked = (numerals.absent & ~empty).any()
         return bool(
             name in self.text
@@ -200,10 +200,23 @@ class Typist:
             or (marked and (name in self.names or numerals.absent.all()))
         )
 
-    def _exact(self, column: Texts, values: NDArray[np.float64]) -> NDArray[Any]:
-        """Floats would merge identifiers of 16 digits or more."""
-        if (np.abs(values) >= 2**53).any() and _matches(column, r"^\d{1,18}$").all():
-            return np.array(pc.cast(column, pa.int64()))
+    def _exact(self, name: str, column: Texts, values: NDArray[np.float64]) -> Any:
+        """Floats would alter identifiers of 16 digits or more, and amounts hardly at all."""
+        if not (np.abs(values) >= EXACT).any():
+            return whole_if_possible(values)
+        cells = pc.utf8_trim_whitespace(column).filter(~np.isnan(values))
+        if not _matches(cells, r"^\d+$").all():
+            return whole_if_possible(values)
+        lengths = np.asarray(pc.utf8_length(cells))
+        if len(cells) == len(column) and lengths.max() <= 18:
+            return np.array(pc.cast(cells, pa.int64()))
+        merged = len(pc.unique(cells)) > len(np.unique(values[~np.isnan(values)]))
+        if merged or name in self.names or lengths.max() - lengths.min() <= 1:
+            return (
+                pc.if_else(np.isnan(values), None, pc.utf8_trim_whitespace(column))
+                .to_pandas()
+                .array
+            )
         return whole_if_possible(values)
 
     def _truths_or_names(self, name: str, numerals: Numerals) -> Any:
@@ -239,7 +252,7 @@ class Typist:
             self.notes.append(f"{where}: {problem}. It was read as {cell}. {remedy}")
         return "."
 
-    def _numbers(self, name: str, numerals: Numerals, point: str) -> NDArray[Any]:
+    def _numbers(self, name: str, numerals: Numerals, point: str) -> Any:
         if (told := numerals.told & ~numerals.declared).any():
             count = int(told[numerals.codes].sum())
             marks = listing(f"'{mark}'" for mark in numerals.cells.filter(told).to_pylist())
@@ -256,4 +269,6 @@ class Typist:
                     "number lacks the % sign that others in the column have. Write all one way."
                 )
             self.rates.add(name)
+        if (np.abs(values) >= EXACT).any():
+            return self._exact(name, numerals.bare.take(numerals.codes), values)
         return whole_if_possible(values)

@@ -1,5 +1,6 @@
 """A table whose columns have roles and whose rows remember where they came from."""
 
+import re
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -15,7 +16,11 @@ from ..core.expressions import Values, parse
 from ..core.names import code_number, fold, label, match, positions_among
 from ..core.roles import KEY_ROLES, NAME_ROLES, USUAL_NAMES, looks_like_tariff, plain, role_of
 from .coding import coded, shallow_copy
+from .declared import as_floats, holds_numbers, merges_as_floats
+from .missing_codes import missing_codes
 from .validation import checked_numbers
+
+_HUNDREDTHS = re.compile(r"(`[^`]+`|[^\W\d][\w.]*)\s*(?:/\s*100(?:\.0*)?|\*\s*0?\.01)(?![\d.])")
 
 
 @dataclass(frozen=True)
@@ -108,14 +113,14 @@ class Table:
     def values(self, name: str) -> Values:
         """A column as floats if it holds numbers, and otherwise as text."""
         series = self.frame[self.column(name)]
-        if isinstance(series.dtype, pd.CategoricalDtype):
-            series = series.astype(series.cat.categories.dtype if series.notna().all() else object)
-        if series.dtype == object:
-            series = series.infer_objects()
-        if pd.api.types.is_numeric_dtype(series):
-            return series.to_numpy(dtype=float, na_value=np.nan)
+        if series.dtype.kind in "biuf" and not merges_as_floats(series):
+            return as_floats(series)
         codes, distinct = coded(self.frame, self.column(name))
-        texts: Any = distinct.astype("string")
+        cells = pd.Series(distinct.to_numpy() if distinct.dtype == "category" else distinct)
+        cells = cells.infer_objects() if cells.dtype == object else cells
+        if cells.empty or (cells.dtype.kind in "biuf" and not merges_as_floats(cells)):
+            return np.asarray(np.append(as_floats(cells), np.nan)[codes])
+        texts: Any = cells.astype("string")
         return np.asarray(np.append(texts.to_numpy(dtype=object), np.array(None))[codes])
 
     def numbers(
@@ -137,7 +142,7 @@ class Table:
         """A tariff or tax rate as a fraction. Values that may be percentages are refused."""
         name = self.role(role)
         values = self.numbers(role, above=above, missing=missing)
-        if name not in self.rates and _like_percentages(values):
+        if name not in self.rates and like_percentages(values):
             largest = values == np.nanmax(values)
             size = values[largest][0]
             raise self.error(
@@ -160,7 +165,8 @@ class Table:
                 if unit == "percent":
                     rule = table.derived.get(name, ())
                     rule = f"({rule}) / 100" if isinstance(rule, str) else rule
-                    table = table.assign(name, values / 100, rule)
+                    notes = _before_dividing(f"{table.source}, column '{name}'", values)
+                    table = table.assign(name, values / 100, rule).noting(*notes)
                 table = replace(table, rates=table.rates | {name})
         return table
 
@@ -218,7 +224,7 @@ class Table:
         for name, texts in sought.items():
             known = sorted(set(map(label, self.frame[name].dropna().unique())))
             numbers = set(map(code_number, known)) - {None}
-            numeric = pd.api.types.is_numeric_dtype(self.frame[name])
+            numeric = holds_numbers(self.frame[name])
             absent = [
                 text
                 for text, at in zip(texts, positions_among(texts, known), strict=True)
@@ -234,17 +240,33 @@ class Table:
     def doubts(self, expression: str) -> list[str]:
         """Warnings about an expression: names that no row has, and percentages taken as rates."""
         notes = self.strangers(expression)
+        for name in dict.fromkeys(_HUNDREDTHS.findall(expression)):
+            if (name := name.strip("`")) in self.frame and self._holds_fractions(name):
+                notes.append(
+                    f"{self.source}, column '{name}': {expression} divides it by 100, but it holds "
+                    f"fractions already, up to {np.nanmax(self.values(name)):.3g}. Remove the "
+                    "division, or the percentage is divided twice."
+                )
         for name in dict.fromkeys(map(self.column, parse(expression).markups())):
             tariff = name == self.columns.get("tariff") or looks_like_tariff(name)
             if tariff and name not in self.rates:
                 rates = self.values(name)
-                if rates.dtype != object and _like_percentages(rates):
+                if rates.dtype != object and like_percentages(rates):
                     notes.append(
                         f"{self.source}, column '{name}': {expression} takes it for a fraction, "
                         f"so its largest rate is {100 * np.nanmax(rates):,g}%. If it is in "
                         f'percent, divide it by 100 or set units = {{ {name} = "percent" }}.'
                     )
         return notes
+
+    def _holds_fractions(self, name: str) -> bool:
+        rates = self.values(name)
+        if rates.dtype == object or not (rates > 0).any():
+            return False
+        is_rate = (
+            name == self.columns.get("tariff") or looks_like_tariff(name) or "tax" in plain(name)
+        )
+        return name in self.rates or (is_rate and not like_percentages(rates))
 
     def where(self, expression: str) -> "Table":
         """The rows for which a condition holds."""
@@ -390,7 +412,20 @@ class Table:
         return np.asarray(pd.util.hash_array(self.frame.index.to_numpy()) + source)
 
 
-def _like_percentages(rates: Array) -> bool:
+def _before_dividing(place: str, percents: Array) -> list[str]:
+    """Warnings about a column that is said to be in percent, which its division would hide."""
+    if notes := missing_codes(place, percents):
+        return notes
+    if like_percentages(percents) or not (percents > 0).any():
+        return []
+    top = np.nanmax(percents)
+    return [
+        f'{place}: units = "percent" makes its highest rate {top:.3g}%. These look like fractions '
+        f'already: if {top:.3g} means {100 * top:.3g}%, say "fraction", or they are divided twice.'
+    ]
+
+
+def like_percentages(rates: Array) -> bool:
     """Real tariffs pass 100% now and then, whereas most percentages pass 1."""
     return bool((rates >= 1).sum() > 0.05 * (rates > 0).sum() or (rates >= 10).any())
 

@@ -12,6 +12,7 @@ from ..core.errors import InputError, listing
 from ..core.names import code_number, fold, label
 from ..core.roles import REGION_ROLES, SECTOR_ROLES
 from .coding import coded, shallow_copy
+from .declared import as_categories, holds_numbers
 from .table import Table
 
 _TIME = r"(?:[ T]\d\d?:\d\d.*)?"
@@ -29,7 +30,23 @@ def tidy(table: Table) -> Table:
         table = _one_spelling(table, columns_for(table, roles), zeros=roles == SECTOR_ROLES)
     for name in columns_for(table, ("period",)):
         table = _years(table, name)
-    return table
+    return _same_levels(table)
+
+
+def _same_levels(table: Table) -> Table:
+    """Origins and destinations with one list of categories, without which they do not compare."""
+    ends = [table.frame[name] for name in columns_for(table, ("origin", "destination"))]
+    if (
+        len(ends) < 2
+        or any(end.dtype != "category" for end in ends)
+        or ends[0].dtype == ends[1].dtype
+    ):
+        return table
+    levels = ends[0].cat.categories.union(ends[1].cat.categories, sort=False)
+    frame = shallow_copy(table.frame)
+    for end in ends:
+        frame[end.name] = end.cat.set_categories(levels, ordered=False)
+    return replace(table, frame=frame)
 
 
 def columns_for(table: Table, roles: tuple[str, ...]) -> list[str]:
@@ -49,14 +66,17 @@ def relabel(table: Table, names: list[str], new: dict[str, str]) -> Table:
     for name in names:
         codes, uniques = coded(frame, name)
         texts = [new.get(label(value), label(value)) for value in uniques]
-        frame[name] = np.array([*texts, None], dtype=object)[codes]
+        before, frame[name] = frame[name], np.array([*texts, None], dtype=object)[codes]
+        if isinstance(before.dtype, pd.CategoricalDtype):
+            ranks = before.cat.codes.to_numpy(np.intp)
+            frame[name] = as_categories(frame[name], ranks, ordered=bool(before.cat.ordered))
     return replace(table, frame=frame)
 
 
 def _one_spelling(table: Table, names: list[str], *, zeros: bool) -> Table:
     """With `zeros`, leading zeros tell codes apart, as they do sectors 01 and 001."""
     counts: Counter[str] = Counter()
-    texts = [name for name in names if not pd.api.types.is_numeric_dtype(table.frame[name])]
+    texts = [name for name in names if not holds_numbers(table.frame[name])]
     # If origins are 01 and AB, destinations that happen to be all digits are names too.
     pair = [name for name in columns_for(table, ("origin", "destination")) if name in names]
     mixed = bool(set(pair) & set(texts)) and bool(set(pair) - set(texts))

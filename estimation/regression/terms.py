@@ -11,7 +11,8 @@ import pandas as pd
 from ...data_schemas.core.arrays import Array, Mask, Positions
 from ...data_schemas.core.errors import InputError, suggestion
 from ...data_schemas.core.expressions import Values, quote
-from ...data_schemas.core.names import label
+from ...data_schemas.core.names import label, positions_among
+from ...data_schemas.tables.declared import declared_levels
 from ...data_schemas.tables.table import Table
 from .formula import INTERCEPT, MAX_TERMS, Factor, Term, column_name
 
@@ -60,10 +61,17 @@ def _refuse_text(table: Table, text: str, values: Values, what: str) -> None:
     )
 
 
+def _declared(table: Table, factor: Factor) -> pd.Index | None:
+    name = column_name(factor.expression)
+    return None if name is None else declared_levels(table.frame[table.column(name)])
+
+
 def is_categorical(table: Table, factor: Factor, values: Values) -> bool:
-    """Text makes categories, unless it is mostly numbers spoiled by a stray word."""
-    if factor.categorical or values.dtype != object:
-        return factor.categorical
+    """Declared categories are such, and so is text, unless it is numbers and a stray word."""
+    if factor.categorical or _declared(table, factor) is not None:
+        return True
+    if values.dtype != object:
+        return False
     if _words(pd.unique(values[~pd.isna(values)])).mean() <= 0.5:
         _refuse_text(table, factor.expression, values, "a regressor")
     return True
@@ -72,8 +80,11 @@ def is_categorical(table: Table, factor: Factor, values: Values) -> bool:
 _Column = tuple[str, str, Values]  # name, expression, values
 
 
-def _dummies(factor: Factor, values: Values, contrast: bool) -> list[_Column]:
+def _dummies(table: Table, factor: Factor, values: Values, contrast: bool) -> list[_Column]:
     codes, levels = pd.factorize(values, sort=True)
+    if (declared := _declared(table, factor)) is not None:
+        order = np.argsort(positions_among(levels, map(label, declared)), kind="stable")
+        codes, levels = np.argsort(order)[codes], levels[order]
     if len(levels) > MAX_TERMS:
         raise InputError(
             f"'{factor.name}' has {len(levels):,} categories, too many for dummies. "
@@ -117,7 +128,7 @@ def expand(
             own = values[factor.expression]
             if is_categorical(table, factor, own):
                 rest = frozenset(other.expression for other in term if other != factor)
-                choices.append(_dummies(factor, own, rest in margins))
+                choices.append(_dummies(table, factor, own, rest in margins))
                 margins = margins | ({rest} if not rest else set())
             else:
                 plain = factor.name in table.frame
