@@ -14,7 +14,7 @@ FOLDERS = ("data_schemas", "model", "estimation", "report", "study")
 _CHECKED = "data_schemas.core data_schemas.tables data_schemas.checks"
 _MODEL = "data_schemas model.runtime model.core"
 _TRADE = f"{_MODEL} model.trade"
-_FITS = f"{_MODEL} estimation.core estimation.regression"
+_FITS = f"{_MODEL} estimation.core estimation.kernels estimation.regression"
 _SHARED = f"{_FITS} estimation.bayes estimation.inference"
 _READS = "data_schemas model.core estimation.core report.core"
 _BELOW = "data_schemas model estimation report"
@@ -37,6 +37,7 @@ MAY_IMPORT = {
     "model.ecommerce": _TRADE,
     "model.fulfillment": _MODEL,
     "estimation.core": _MODEL,
+    "estimation.kernels": "data_schemas model.runtime",
     "estimation.regression": _FITS,
     "estimation.bayes": _FITS,
     "estimation.inference": _SHARED,

@@ -154,12 +154,12 @@ def ppml(
         )
         design = replace(design, warnings=(*design.warnings, mistake))
     design = estimable_design(design)
-    layout, corrected = find_structure(design), bias_correction == "analytical"
+    corrected = bias_correction == "analytical"
+    layout = find_structure(design) if corrected or uncertainty != "normal" else None
     if corrected and (layout is None or layout.pair is None):
         raise InputError(_THREE_WAY_ONLY)
     outcome, effects = design.outcome, design.effect_codes
-    arrays = (outcome, design.regressors.values, effects, design.weights, design.offset)
-    fit = fit_poisson(*arrays, use_pyfixest=layout is None and len(effects) > 2)
+    fit = fit_poisson(outcome, design.regressors.values, effects, design.weights, design.offset)
     refit, fitted = None, fit.mean
     bias: Array = np.zeros(len(fit.coefficients))
     details: dict[str, Any] = {"confounded": design.confounded, "offset": offset}

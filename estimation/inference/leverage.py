@@ -18,6 +18,8 @@ import pandas as pd
 from ...data_schemas.core.arrays import Array, Mask, Positions
 from ..regression.fixed_effects import (
     Absorber,
+    Effect,
+    Sloped,
     components,
     indicators,
     is_nested,
@@ -200,7 +202,7 @@ def _rough_leverage(fit: Fit, effects: Sequence[Positions], clusters: Positions)
 
 
 def leave_out(
-    fit: Fit, effects: Sequence[Positions], samples: Iterable[Mask], tolerance: float
+    fit: Fit, effects: Sequence[Effect], samples: Iterable[Mask], tolerance: float
 ) -> Iterator[tuple[Array, Array, Mask]]:
     """One Newton step on each sample's rows alone, with the fixed effects projected out anew.
 
@@ -219,7 +221,7 @@ def leave_out(
 
 
 def _one_by_one(
-    fit: Fit, effects: Sequence[Positions], clusters: Positions, effort: Effort
+    fit: Fit, effects: Sequence[Effect], clusters: Positions, effort: Effort
 ) -> Deletions:
     changes = group_sums(fit.influence, clusters)
     shares = _term_shares(fit, clusters) + column_shares(changes**2).sum(axis=1)
@@ -234,10 +236,11 @@ def _one_by_one(
     return Deletions(changes, lone, "" if whole else partly)
 
 
-def deletions(
-    fit: Fit, effects: Sequence[Positions], clusters: Positions, effort: Effort
-) -> Deletions:
+def deletions(fit: Fit, given: Sequence[Effect], clusters: Positions, effort: Effort) -> Deletions:
     """The estimate less the estimate without each cluster."""
+    effects = [effect for effect in given if not isinstance(effect, Sloped)]
+    if len(effects) < len(given):
+        return _one_by_one(fit, given, clusters, effort)
     others = sorted(effects, key=lambda codes: -codes.max())
     inner, sets = None, clusters
     for at, codes in enumerate(others):

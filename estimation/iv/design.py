@@ -175,7 +175,7 @@ def _refuse_absorbed_hausman(design: Design) -> None:
 
 def _refuse_mirrors(design: Design) -> None:
     """Catch a leave-one-out mean that was built elsewhere, within a fixed effect's groups."""
-    for codes in design.effect_codes:
+    for codes in (effect.codes for effect in design.fixed_effects if effect.intercept):
         sizes = np.bincount(codes)
         telling = (sizes > 2) & (np.cumsum(sizes) - sizes < ROWS_INSPECTED)
         rows = np.flatnonzero(telling[codes])

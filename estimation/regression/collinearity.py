@@ -5,10 +5,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ...data_schemas.core.arrays import Array, Positions
+from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import listing
-from .fixed_effects import demean
+from .fixed_effects import Effect, demean, intercepts
 from .formula import INTERCEPT
+from .poisson import triangle
 from .terms import Block
 
 # A term is redundant when less than this share of its spread is its own. The share is above the
@@ -18,11 +19,11 @@ TOLERANCE = 3e-6
 
 def magnitudes(values: Array) -> Array:
     """Each column's largest absolute value, or 1 for zeros: a scale that cannot overflow."""
-    largest = np.abs(values).max(axis=0, initial=0)
+    largest = np.maximum(values.max(axis=0, initial=0), -values.min(axis=0, initial=0))
     return np.where(largest > 0, largest, 1.0)
 
 
-def _absorbers(column: Array, limit: float, effects: Mapping[str, Positions]) -> str:
+def _absorbers(column: Array, limit: float, effects: Mapping[str, Effect]) -> str:
     for size in range(1, len(effects)):
         for names in itertools.combinations(effects, size):
             if np.linalg.norm(demean(column, [effects[name] for name in names])) <= limit:
@@ -31,18 +32,19 @@ def _absorbers(column: Array, limit: float, effects: Mapping[str, Positions]) ->
 
 
 def find_redundant(
-    block: Block, effects: Mapping[str, Positions]
+    block: Block, effects: Mapping[str, Effect]
 ) -> tuple[dict[str, str], dict[str, str]]:
     """The terms to omit, and the kept terms that then carry their effect, each with the reason.
 
     Of terms that repeat one another, the later goes. The verdict does not depend on units.
     """
     values = block.values / magnitudes(block.values)
-    constant = bool(effects) or INTERCEPT in block.names
-    spread = np.linalg.norm(values - constant * values.mean(axis=0), axis=0)
-    limits = np.maximum(TOLERANCE * spread, 1e-12 * np.linalg.norm(values, axis=0))
+    constant = bool(intercepts(list(effects.values()))) or INTERCEPT in block.names
+    lengths = np.array([np.linalg.norm(column) for column in values.T])
+    spread = np.array([np.linalg.norm(column - constant * column.mean()) for column in values.T])
+    limits = np.maximum(TOLERANCE * spread, 1e-12 * lengths)
     # The triangular factor has the columns' geometry, in as many rows as there are terms.
-    within = np.asarray(np.linalg.qr(demean(values, list(effects.values())), mode="r"))
+    within = triangle(demean(values, list(effects.values())), np.ones(len(values)))
     basis = np.zeros((len(within), 0))
     kept: list[int] = []
     omitted: dict[str, str] = {}

@@ -24,7 +24,7 @@ from ...data_schemas.tables.intake import Data, as_table
 from ...data_schemas.tables.table import Table
 from ..core.drawable import Influence
 from .collinearity import find_redundant
-from .fixed_effects import demean
+from .fixed_effects import Effect, Sloped, crossed, demean, renumbered
 from .formula import Formula, column_name, parse_formula, parse_groups
 from .terms import Block, evaluate, expand, numeric
 
@@ -33,31 +33,45 @@ SINGLETON = "singleton: alone in its group of"
 
 @dataclass(frozen=True, eq=False)
 class Groups:
-    """A fixed effect or a cluster. `codes` numbers each row's group from 0, with no gaps."""
+    """A fixed effect or a cluster. `codes` numbers each row's group from 0, with no gaps.
+
+    Each group of an effect may have a coefficient on every column of `slopes` (rows, slopes), with
+    an `intercept` or without.
+    """
 
     name: str
     columns: tuple[str, ...]
     codes: Positions
+    slopes: Array | None = None
+    intercept: bool = True
 
     @property
     def count(self) -> int:
         return int(self.codes.max(initial=-1)) + 1
 
+    @property
+    def effect(self) -> Effect:
+        if self.slopes is None:
+            return self.codes
+        return Sloped(self.codes, self.slopes, self.intercept)
+
     def take(self, rows: Mask | Positions) -> "Groups":
-        codes = self.codes[rows]
-        return replace(self, codes=(np.cumsum(np.bincount(codes) > 0) - 1)[codes])
+        slopes = None if self.slopes is None else self.slopes[rows]
+        return replace(self, codes=renumbered(self.codes[rows], self.count), slopes=slopes)
 
 
 def groups(table: Table, columns: Sequence[str]) -> Groups:
     """The groups that some columns make together; -1 where one of them is empty."""
     names = tuple(table.column(name) for name in columns)
-    codes = coded(table.frame, names[0]).codes.copy()
-    empty = codes < 0
-    for name in names[1:]:
-        own, levels = coded(table.frame, name)
-        empty |= own < 0
-        codes = pd.factorize(codes * len(levels) + own)[0]
-    codes[empty] = -1
+    codes, *others = (coded(table.frame, name).codes for name in names)
+    for own in others:
+        if len(own) and min(codes.min(), own.min()) >= 0:
+            codes = crossed(codes, own)
+            continue
+        full, both = (codes >= 0) & (own >= 0), np.full(len(own), -1)
+        if full.any():
+            both[full] = crossed(codes[full], own[full])
+        codes = both
     return Groups("^".join(names), names, codes)
 
 
@@ -96,8 +110,8 @@ class Design:
         return self.data if len(self) == len(self.data) else self.data.take(self.positions)
 
     @property
-    def effect_codes(self) -> list[Positions]:
-        return [effect.codes for effect in self.fixed_effects]
+    def effect_codes(self) -> list[Effect]:
+        return [effect.effect for effect in self.fixed_effects]
 
     @property
     def cluster_codes(self) -> list[Positions]:
@@ -130,14 +144,17 @@ class Design:
 
     def without_singletons(self) -> "Design":
         """Drop rows alone in a fixed effect's group, until none is left, as reghdfe does."""
-        cause = np.full(len(self), -1)
-        while True:
-            before = (cause < 0).sum()
-            for at, codes in enumerate(self.effect_codes):
-                kept = cause < 0
-                cause[kept & (np.bincount(codes, kept) == 1)[codes]] = at
-            if (cause < 0).sum() == before:
-                break
+        effects = [(at, each.codes) for at, each in enumerate(self.fixed_effects) if each.intercept]
+        sizes, cause = [np.bincount(codes) for _, codes in effects], np.full(len(self), -1)
+        while any((own == 1).any() for own in sizes):
+            for (at, codes), own in zip(effects, sizes, strict=True):
+                if (own == 1).any():
+                    alone = np.flatnonzero((own == 1).take(codes) & (cause < 0))
+                    cause[alone] = at
+                    for (_, others), theirs in zip(effects, sizes, strict=True):
+                        np.subtract.at(theirs, others[alone], 1)
+        if cause.max() < 0:
+            return self
         design = self
         for at, effect in enumerate(self.fixed_effects):
             design = design.without(cause == at, f"{SINGLETON} {effect.name}")
@@ -150,7 +167,7 @@ class Design:
         Call it once the rows are final. Endogenous terms and instruments are each checked after
         the exogenous regressors.
         """
-        effects = {effect.name: effect.codes for effect in self.fixed_effects}
+        effects = {effect.name: effect.effect for effect in self.fixed_effects}
         omitted, confounded = dict(self.omitted), dict(self.confounded)
         own = self.regressors
         blocks = [
@@ -346,8 +363,8 @@ def build_design(
         instruments=blocks[2],
         weights=mass[kept],
         offset=shift[kept],
-        fixed_effects=tuple(effect.take(kept) for effect in effects),
-        clusters=tuple(each.take(kept) for each in clusters),
+        fixed_effects=tuple(effects if rows is table else (each.take(kept) for each in effects)),
+        clusters=tuple(clusters if rows is table else (each.take(kept) for each in clusters)),
         expressions=expressions,
         left_out=tuple(sieve.left_out),
         warnings=tuple(dict.fromkeys(sieve.warnings)),

@@ -1,22 +1,99 @@
-"""Remove any number of fixed effects from columns, by weighted least squares.
+"""Fixed effects: how they are given, how many parameters they use, and how to remove them.
 
-The effect with the most groups is eliminated exactly. Conjugate gradients solve for the others,
-and turn to a sparse factorisation when the groups are too poorly connected for that to be quick.
+An `Effect` is an array that numbers each row's group from 0, or a `Sloped` when its groups have
+slopes of their own. In fixest's notation:
+
+    pair          codes
+    pair[year]    Sloped(codes, year[:, None])
+    pair[[year]]  Sloped(codes, year[:, None], intercept=False)
+    pair[t, t2]   Sloped(codes, np.column_stack([t, t2]))
+
+A design's `Groups` carry `slopes` and `intercept`, and `Design.effect_codes` turns them into these.
+Fits, projections, separation, errors and predictions then take them at any number of groups.
+
+Parameters: a group counts one for each slope that varies in it apart from its intercept and its
+earlier slopes. Singletons: a row alone in its group is one only if the effect has an intercept.
+A group with as many rows as parameters is fitted exactly, but stays, as it does in fixest.
 """
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import permutations
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from ...data_schemas.core.arrays import Array, Positions
-from ...data_schemas.core.errors import ComputationError
+from ..kernels.choice import kernels_for
+from ..kernels.layout import SortedEffects
+from .projection import Couples, Projection, find_couples
 
-PATIENCE = 400
-MAX_STEPS = 10_000
-MAX_FACTORED = 20_000
-CELLS_AT_ONCE = 4_000_000
+
+@dataclass(frozen=True, eq=False)
+class Sloped:
+    """An effect whose groups each have a coefficient on every column of `slopes` (rows, slopes)."""
+
+    codes: Positions
+    slopes: Array
+    intercept: bool = True
+
+    @property
+    def width(self) -> int:
+        """The coefficients of each group."""
+        return int(self.intercept + self.slopes.shape[1])
+
+    def take(self, rows: Positions) -> "Sloped":
+        return Sloped(self.codes.take(rows), self.slopes[rows], self.intercept)
+
+    def orthonormal(self, weights: Array) -> Array:
+        """Columns (width, rows) with the same span in each group, and orthogonal there.
+
+        Each has a weighted mean square of one in the group, or is zero if it adds nothing.
+        """
+        codes, columns = self.codes, np.ones((self.width, len(self.codes)))
+        if self.width == self.intercept:
+            return columns
+        columns[int(self.intercept) :] = self.slopes.T
+        shares = weights * reciprocal(sum_by(codes, weights))[codes]
+        for at in range(self.intercept, self.width):
+            column = columns[at]
+            column /= np.abs(column).max() or 1.0
+            before = sum_by(codes, shares * column**2)
+            for earlier in [*columns[:at]] * 2:  # twice, lest a large mean leave rounding behind
+                column -= earlier * sum_by(codes, shares * earlier * column)[codes]
+            after = sum_by(codes, shares * column**2)
+            column *= np.sqrt(reciprocal(after * (after > 1e-24 * before)))[codes]
+        return columns
+
+
+Effect: TypeAlias = Positions | Sloped
+
+
+def as_sloped(effect: Effect) -> Sloped:
+    return effect if isinstance(effect, Sloped) else Sloped(effect, np.empty((len(effect), 0)))
+
+
+def intercepts(effects: Sequence[Effect]) -> list[Positions]:
+    """The group numbers of those effects that give each group a constant."""
+    return [effect.codes for effect in map(as_sloped, effects) if effect.intercept]
+
+
+def merged(effects: Sequence[Effect]) -> list[Sloped]:
+    """The effects, with those on the same groups as one: pair + pair[[year]] is pair[year]."""
+    found: list[Sloped] = []
+    for effect in map(as_sloped, effects):
+        for at, other in enumerate(found):
+            sloped = effect.slopes.size or other.slopes.size
+            if sloped and all(
+                is_nested(a.codes, b.codes) for a, b in permutations((effect, other))
+            ):
+                slopes = np.hstack([other.slopes, effect.slopes])
+                found[at] = Sloped(other.codes, slopes, effect.intercept or other.intercept)
+                break
+        else:
+            found.append(effect)
+    return found
 
 
 def indicators(effects: Sequence[Positions]) -> Any:
@@ -49,25 +126,51 @@ def components(first: Positions, *others: Positions) -> tuple[int, Positions]:
     return count, labels
 
 
+def renumbered(keys: Positions, count: int) -> Positions:
+    """The groups that `keys` below `count` make, numbered from 0 with no gaps."""
+    if count > 8 * len(keys):
+        return pd.factorize(keys)[0]
+    used = np.zeros(count, dtype=bool)
+    used[keys] = True
+    return keys if used.all() else (np.cumsum(used) - 1).take(keys)
+
+
+def crossed(first: Positions, second: Positions) -> Positions:
+    """The groups that two sets of groups make together, numbered from 0 with no gaps."""
+    width = int(second.max()) + 1
+    keys = first * width
+    keys += second
+    return renumbered(keys, (int(first.max()) + 1) * width)
+
+
 def is_nested(inner: Positions, outer: Positions) -> bool:
     """Whether every group of `inner` lies within one group of `outer`."""
     home = np.empty(inner.max() + 1, dtype=outer.dtype)
-    home[inner] = outer
-    return bool((home[inner] == outer).all())
+    for rows in (slice(None, None, len(inner) // 5000 + 1), slice(None)):  # a sample often tells
+        home[inner[rows]] = outer[rows]
+        if not (home.take(inner[rows]) == outer[rows]).all():
+            return False
+    return True
 
 
-def absorbed_parameters(effects: Sequence[Positions], clusters: Sequence[Positions] = ()) -> int:
+def absorbed_parameters(effects: Sequence[Effect], clusters: Sequence[Positions] = ()) -> int:
     """The degrees of freedom that fixed effects use, counted as Stata's reghdfe counts them.
 
-    Effects nested in a cluster cost nothing but the constant. The count is exact for two effects,
-    and can be a little high for more.
+    Intercepts nested in a cluster cost nothing but the constant; slopes always count. The count is
+    exact for two effects without slopes, and can be a little high for more.
     """
-    free = [codes for codes in effects if not any(is_nested(codes, each) for each in clusters)]
+    constants = intercepts(effects)
+    free = [codes for codes in constants if not any(is_nested(codes, each) for each in clusters)]
     total = 0
     for at, codes in enumerate(free):
         redundant = max((components(codes, earlier)[0] for earlier in free[:at]), default=0)
         total += int(codes.max()) + 1 - redundant
-    return max(total, 1) if effects else 0
+    total = max(total, 1) if constants else 0
+    for effect in merged(effects):
+        if effect.slopes.size:
+            slopes = effect.orthonormal(np.ones(len(effect.codes)))[int(effect.intercept) :]
+            total += sum(int(np.count_nonzero(sum_by(effect.codes, own**2))) for own in slopes)
+    return total
 
 
 def sum_by(codes: Positions, values: Array, count: int = 0) -> Array:
@@ -81,12 +184,65 @@ def reciprocal(totals: Array) -> Array:
 
 
 class Absorber:
-    """Fixed effects, each given as its rows' group numbers. Build once and use with any weights."""
+    """Fixed effects, ready to be removed. Build once and use with any weights.
 
-    def __init__(self, effects: Sequence[Positions]) -> None:
-        self.effects = sorted(effects, key=lambda codes: -codes.max())
-        self._first = indicators(self.effects[:1]) if effects else None
-        self._others = indicators(self.effects[1:]) if len(effects) > 1 else None
+    `demean` takes rows in the data's order. A caller that projects many times can `sort` its
+    arrays once, and use `project`. Sorted columns are held as (columns, rows).
+    """
+
+    def __init__(self, effects: Sequence[Effect]) -> None:
+        counted = [(effect, int(effect.codes.max()) + 1) for effect in merged(effects)]
+        counted.sort(key=lambda each: -each[0].width * each[1])
+        self.effects = [effect for effect, _ in counted]
+        self.order: Positions | None = None
+        self._sloped: list[Sloped] = []
+        if not counted:
+            return
+        (first, count), *others = counted
+        kernels, bounds = kernels_for(len(first.codes)), [0]
+        order, starts = kernels.sort_rows(first.codes, count)
+        parts = [(effect.codes, count) for effect, count in others for _ in range(effect.width)]
+        codes = np.empty((len(parts), len(order)), dtype=np.uint32)
+        for part, own in zip(parts, codes, strict=True):
+            bounds.append(kernels.renumber(*part, order, bounds[-1], own))
+        starts = starts[np.append(starts[1:] > starts[:-1], True)]
+        self.order, self.layout = order, SortedEffects(starts, codes, tuple(bounds))
+        if any(effect.slopes.size for effect in self.effects):
+            self._sloped = [effect.take(order) for effect in self.effects]
+
+    def sort(self, values: Array, out: Array | None = None) -> Array:
+        """A copy of `values`, (rows,) or (columns, rows), in the order that `project` needs."""
+        out = np.empty(values.shape) if out is None else out
+        if self.order is None:
+            out[:] = values
+            return out
+        for own, target in zip(np.atleast_2d(values), np.atleast_2d(out), strict=True):
+            np.asarray(own, dtype=float).take(self.order, out=target, mode="clip")
+        return out
+
+    def unsort(self, values: Array) -> Array:
+        """Put sorted `values` back in the data's order, in place."""
+        if self.order is not None:
+            for own in np.atleast_2d(values):
+                own[self.order] = own.copy()
+        return values
+
+    def couples(self, weights: Array) -> Couples | None:
+        """What speeds up `project` under these sorted weights, and under any like them."""
+        plain = not any(effect.slopes.size for effect in self.effects[1:])
+        return find_couples(self.layout, weights) if self.effects and plain else None
+
+    def project(self, weights: Array, couples: Couples | None = None) -> Projection:
+        """The projection under sorted weights. There must be an effect."""
+        layout = self.layout
+        if self._sloped:
+            first, *others = self._sloped
+            if first.slopes.size:
+                layout = layout._replace(basis=first.orthonormal(weights))
+            if any(effect.slopes.size for effect in others):
+                loads = np.vstack([effect.orthonormal(weights) for effect in others])
+                layout = layout._replace(loads=loads)
+        return Projection(layout, weights, couples)
 
     def demean(
         self, values: Array, weights: Array | None = None, tolerance: float = 1e-11
@@ -96,109 +252,15 @@ class Absorber:
         It stops when every group's weighted mean is within `tolerance` of zero, relative to the
         column's spread. A row with no weight gets its residual from the others' fit.
         """
-        result = np.array(values, dtype=float, order="F")
-        if not self.effects or not result.size:
-            return result
-        weights = np.ones(len(result)) if weights is None else weights
-        columns = result.reshape(len(result), -1, order="F")
-        system = _System(self._first, self._others, weights)
-        # Sparse products are quickest on one column or on many.
-        width = max(1, CELLS_AT_ONCE // len(result)) if columns.shape[1] > 3 else 1
-        for start in range(0, columns.shape[1], width):
-            chunk = columns[:, start : start + width]
-            chunk[:] = system.residuals(np.array(chunk, order="C"), tolerance)
-        return result
-
-    def fit(self, scores: Array, weights: Array, goal: float) -> Array:
-        """The fixed effects' fit to `scores / weights`, without dividing by tiny weights.
-
-        It stops when no group's weighted mean residual exceeds `goal`.
-        """
-        fitted = np.zeros((len(scores), 1))
-        if self._first is None:
-            return fitted[:, 0]
-        system = _System(self._first, self._others, weights)
-        fitted += self._first @ (system.first_scale * (self._first.T @ scores[:, None]))
-        if self._others is not None:
-            left = self._others.T @ scores[:, None] - system.sums @ fitted
-            fitted += system.within(self._others @ system.solve(left, np.array([goal])))
-        return fitted[:, 0]
+        columns = self.sort(np.asarray(values).T)
+        if self.effects and columns.size:
+            even = weights is None or weights.min() == weights.max() > 0
+            mass = np.ones(len(values)) if weights is None or even else self.sort(weights)
+            projection = self.project(mass, None if even else self.couples(mass))
+            projection.remove(np.atleast_2d(columns), tolerance)
+        return self.unsort(columns).T
 
 
-def demean(values: Array, effects: Sequence[Positions], weights: Array | None = None) -> Array:
+def demean(values: Array, effects: Sequence[Effect], weights: Array | None = None) -> Array:
     """The weighted residuals of `values` on fixed effects; a copy when there are none."""
     return Absorber(effects).demean(values, weights)
-
-
-def _weighted_sums(dummies: Any, weights: Array) -> Any:
-    data = np.repeat(weights, dummies.nnz // len(weights))
-    return type(dummies)((data, dummies.indices, dummies.indptr), shape=dummies.shape).T
-
-
-class _System:
-    """The normal equations of the other effects, once the first is eliminated."""
-
-    def __init__(self, first: Any, others: Any, weights: Array) -> None:
-        self.first, self.others, self.weights = first, others, weights
-        self.first_sums = _weighted_sums(first, weights)
-        self.first_scale = reciprocal(first.T @ weights)[:, None]
-        self.factored: Callable[[Array], Array] | None = None
-        if others is not None:
-            self.sums = _weighted_sums(others, weights)
-            self.scale = reciprocal(others.T @ weights)[:, None]
-
-    def within(self, values: Array) -> Array:
-        values -= self.first @ (self.first_scale * (self.first_sums @ values))
-        return values
-
-    def residuals(self, values: Array, tolerance: float) -> Array:
-        values = self.within(self.within(values))  # twice, lest a large mean leave rounding behind
-        if self.others is None:
-            return values
-        spread = np.sqrt(self.weights @ values**2 / self.weights.sum())
-        goal = np.maximum(tolerance * spread, 1e-14 * np.abs(values[self.weights > 0]).max(axis=0))
-        values -= self.within(self.others @ self.solve(self.sums @ values, goal))
-        return values
-
-    def solve(self, right: Array, goal: Array) -> Array:
-        for steps in (PATIENCE, MAX_STEPS):
-            effects, solved = self.iterate(right.copy(), goal, steps)
-            if solved:
-                return effects
-            if self.factored is None and len(self.scale) <= MAX_FACTORED:
-                self.factored = self.factor()
-        raise ComputationError(
-            "The fixed effects could not be removed to full precision: too few rows link their "
-            "groups, or the weights span too many orders of magnitude. Use fewer fixed effects."
-        )
-
-    def factor(self) -> Callable[[Array], Array]:
-        from scipy.sparse import diags_array, eye_array
-        from scipy.sparse.linalg import splu
-
-        across = self.first_sums @ self.others
-        matrix = self.sums @ self.others - across.T @ diags_array(self.first_scale[:, 0]) @ across
-        root = np.sqrt(self.scale)
-        matrix = diags_array(root[:, 0]) @ matrix @ diags_array(root[:, 0])
-        ridged = (matrix + 1e-9 * eye_array(len(root))).tocsc()
-        factors = splu(ridged, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0)
-        return lambda residual: root * factors.solve(root * residual)
-
-    def iterate(self, residual: Array, goal: Array, steps: int) -> tuple[Array, bool]:
-        """Preconditioned conjugate gradients, a column at a time but side by side."""
-        solution, direction = np.zeros_like(residual), np.zeros_like(residual)
-        previous = np.zeros(residual.shape[1])
-        for _ in range(steps):
-            means = self.scale * residual
-            active = np.abs(means).max(axis=0) > goal
-            if not active.any():
-                return solution, True
-            guess = self.factored(residual) if self.factored else means
-            size = np.einsum("gk,gk->k", residual, guess)
-            direction = guess + size * reciprocal(previous) * direction
-            image = self.sums @ self.within(self.others @ direction)
-            step = active * size * reciprocal(np.einsum("gk,gk->k", direction, image))
-            solution += step * direction
-            residual -= step * image
-            previous = size * active
-        return solution, False

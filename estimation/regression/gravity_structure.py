@@ -94,6 +94,8 @@ def _arrange(
 def find_structure(design: Design) -> GravityStructure | None:
     """The layout under exporter-period, importer-period and perhaps pair effects, else None."""
     effects = design.fixed_effects
+    if any(effect.slopes is not None for effect in effects):
+        return None
     if len(effects) == 2:
         return _arrange(design, effects[0], effects[1], None)
     if len(effects) == 3:

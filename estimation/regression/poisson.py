@@ -4,21 +4,22 @@ The rows must be free of separation and the columns of collinearity. Nothing her
 units of the outcome or of a regressor.
 """
 
-import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
-from ...data_schemas.core.arrays import Array, Positions
+from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import ComputationError
-from .collinearity import magnitudes
-from .fixed_effects import Absorber, sum_by
+from ..kernels.choice import kernels_for
+from .fixed_effects import Absorber, Effect
+from .projection import Couples
 
 TOLERANCE = 1e-10
+PROJECTED = 1e-9
 MAX_STEPS = 200
+CELLS_AT_ONCE = 65_536
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,151 +42,256 @@ class Fit:
         return inverse_root(self.within, self.curvature)
 
     @cached_property
-    def sensitivity(self) -> Array:
-        """How far a unit of each row's score moves each coefficient, (rows, terms)."""
-        return self.within @ self.root @ self.root.T
+    def whitened(self) -> Array:
+        """The regressors (rows, terms) in the basis in which the Hessian is the identity."""
+        return (self.root.T @ self.within.T).T
 
     @property
+    def sensitivity(self) -> Array:
+        """How far a unit of each row's score moves each coefficient, (rows, terms)."""
+        return (self.root @ self.whitened.T).T
+
+    @cached_property
     def influence(self) -> Array:
-        return self.sensitivity * self.scores[:, None]
+        values = self.sensitivity
+        values *= self.scores[:, None]
+        return values
 
 
-def inverse_root(columns: Array, weights: Array) -> Array:
-    """R with RR' = inv(X'WX), without squaring the condition number."""
-    return np.linalg.inv(np.linalg.qr(np.sqrt(weights)[:, None] * columns, mode="r"))
+@dataclass(frozen=True)
+class Family:
+    """A quasi-likelihood of the form Σ observed·t − exposure·exp(t), with t = sign × log mean.
+
+    `sides` gives `observed` and `exposure` from the outcome and the weights.
+    """
+
+    name: str
+    sign: int
+    sides: Callable[[Array, Array], tuple[Array, Array]]
 
 
-def _not_converged() -> ComputationError:
-    return ComputationError(
-        "PPML did not converge. Look for a regressor or an offset with extreme values (one that "
-        "belongs in logs), or a term that varies almost only where the outcome is zero."
-    )
+def _poisson_sides(outcome: Array, weights: Array) -> tuple[Array, Array]:
+    return weights * outcome, weights
+
+
+def _gamma_sides(outcome: Array, weights: Array) -> tuple[Array, Array]:
+    return weights, weights * outcome
+
+
+POISSON = Family("PPML", 1, _poisson_sides)
+GAMMA = Family("Gamma PML", -1, _gamma_sides)
+
+
+def gram(columns: Array, weights: Array) -> Array:
+    """X'WX for X (rows, columns), a few rows at a time so that no copy of X is made."""
+    total = np.zeros((columns.shape[1], columns.shape[1]))
+    step = max(1024, CELLS_AT_ONCE // max(len(total), 1))
+    for start in range(0, len(columns), step):
+        part, mass = columns[start : start + step].T, weights[start : start + step]
+        if len(total) < 16:
+            total += (part * mass) @ part.T
+        else:  # BLAS does half the work for a matrix times its own transpose
+            part = part * np.sqrt(mass)
+            total += part @ part.T
+    return total
+
+
+def triangle(columns: Array, weights: Array, products: Array | None = None) -> Array:
+    """An upper triangular T with T'T = X'WX, which may be given as `products`.
+
+    Cholesky's factor is quick, but squares the condition number. Where that would cost more than
+    a few digits, the factor comes from a QR decomposition instead.
+    """
+    with np.errstate(all="ignore"):
+        products = gram(columns, weights) if products is None else products
+        sizes = np.sqrt(np.diag(products))
+        scaled = products / sizes / sizes[:, None]
+    usable = np.isfinite(scaled).all() and sizes.min(initial=1) > 1e-140
+    if usable and np.linalg.eigvalsh(scaled).min(initial=1) > 1e-5:
+        return np.asarray(np.linalg.cholesky(scaled).T * sizes)
+    return np.asarray(np.linalg.qr(np.sqrt(weights)[:, None] * columns, mode="r"))
+
+
+def inverse_root(columns: Array, weights: Array, products: Array | None = None) -> Array:
+    """R with RR' = inv(X'WX), without squaring a large condition number."""
+    return np.linalg.inv(triangle(columns, weights, products))
+
+
+def regress(columns: Array, weights: Array) -> Array:
+    """The weighted least-squares coefficients of the first of (columns, rows) on the others."""
+    products = gram(columns.T, weights)
+    root = inverse_root(columns[1:].T, weights, products[1:, 1:])
+    return np.asarray(root @ (root.T @ products[1:, 0]))
+
+
+def _largest(values: Array) -> float:
+    return float(np.maximum(values.max(), -values.min()))
+
+
+class _Newton:
+    """One fit in progress, on sorted rows and in the terms of `Family`.
+
+    `columns` holds the working residual and then the regressors. These stay net of the effects, so
+    that each projection starts from the last, and all of them together cost about as much as one.
+    """
+
+    def __init__(self, problem: "Poisson", regressors: Array, weights: Array) -> None:
+        self.family, self.absorber = problem.family, problem.absorber
+        self.outcome, self.weights = problem.outcome, weights
+        sort = self.absorber.sort
+        self.observed, self.exposure = self.family.sides(sort(problem.outcome), sort(weights))
+        self.columns = np.empty((1 + regressors.shape[1], len(weights)))
+        sort(regressors.T, self.columns[1:])
+        self.kernels = kernels_for(len(weights))
+        self.couples: Couples | None = None
+        if self.absorber.effects:
+            first, *others = self.absorber.effects
+            layout = self.absorber.layout
+            own, rest, _ = self.kernels.weigh(layout, self.observed)
+            constant = [at < each.intercept for each in others for at in range(each.width)]
+            self.totals = (
+                np.where(first.intercept, own, np.nan),
+                np.where(np.repeat(constant, np.diff(layout.bounds)), rest, np.nan),
+            )
+            self.couples = self.absorber.couples(self.observed)
+
+    def not_converged(self) -> ComputationError:
+        return ComputationError(
+            f"{self.family.name} did not converge. Look for a regressor or an offset with extreme "
+            "values (one that belongs in logs), or a term that varies almost only where the "
+            "outcome is zero."
+        )
+
+    def balance(self, index: Array) -> tuple[Array, float]:
+        """Match each effect's totals, changing `index`. Returns the curvature and largest move."""
+        expected, largest = np.exp(index), 0.0
+        expected *= self.exposure
+        if self.absorber.effects:
+            largest = self.kernels.balance(self.absorber.layout, *self.totals, expected, index)
+        if not np.isfinite(largest + expected.sum()):
+            raise self.not_converged()
+        return expected, largest
+
+    def project(self, weights: Array, tolerance: float, goal: float) -> None:
+        """Remove the effects: from the regressors to `tolerance`, from the residual to `goal`."""
+        if self.absorber.effects:
+            residual = np.arange(len(self.columns)) == 0
+            projection = self.absorber.project(weights, self.couples)
+            projection.remove(self.columns, tolerance * ~residual, goal * residual)
+
+    def start(self, offset: Array) -> tuple[Array, Array]:
+        """Coefficients and index from one regression on the outcome shrunk away from zero."""
+        outcome, weights = self.observed, self.exposure
+        index = np.full(len(offset), np.log(outcome.sum() / weights.sum()))
+        rough = self.balance(index)[0]
+        if self.family.sign > 0:
+            ratio = outcome / rough
+            shrunk = 0.9 * ratio + 0.1
+            index += np.log(shrunk) + ratio / shrunk - 1
+            mass = rough * np.sqrt(shrunk)
+        else:
+            index -= np.log(0.9 * rough / outcome + 0.1)
+            mass = outcome
+        np.subtract(index, self.family.sign * self.absorber.sort(offset), out=self.columns[0])
+        self.project(mass, 0.01, 0.01)
+        coefficients = regress(self.columns, mass)
+        index += np.append(-1, coefficients) @ self.columns
+        return coefficients, index
+
+    def step(self, expected: Array, tolerance: float, goal: float) -> tuple[Array, Array, float]:
+        """Newton's step in the coefficients and in the index, and the terms' largest part in it."""
+        # A row whose mean is far too small would swamp its working residual's digits.
+        curvature = np.maximum(expected, 1e-6 * self.observed)
+        change = self.observed - expected
+        change /= curvature + 1e-300
+        self.columns[0] = change
+        self.project(curvature, tolerance, goal)
+        step = regress(self.columns, curvature)
+        slope = step @ self.columns[1:]
+        change -= self.columns[0]
+        change += slope
+        return step, change, _largest(slope)
+
+    def length(self, expected: Array, change: Array) -> float:
+        """The share of a step to take, so that the objective rises. A short step always does."""
+        length, reach = 1.0, _largest(change)
+        while length * reach > 0.5 and length > 1e-12:
+            move = length * change
+            if self.observed @ move - expected @ np.expm1(move) >= -1e-13 * self.observed.sum():
+                break
+            length /= 2
+        return length
+
+    def solve(self, coefficients: Array, index: Array) -> Fit:
+        size, slope = 1.0, 1.0
+        for _ in range(MAX_STEPS):
+            expected, imbalance = self.balance(index)
+            if imbalance < TOLERANCE and size < 1e-5 and slope < 1e-5:
+                return self.finish(coefficients, index, expected)
+            # Early steps need only be roughly right.
+            error = max(imbalance, min(size, 1) ** 2 / 10)
+            rough = float(np.clip(error, 1e-5, 0.03))
+            step, change, slope = self.step(expected, rough, max(rough * error, TOLERANCE / 10))
+            size, length = _largest(change), self.length(expected, change)
+            index += change if length == 1 else length * change
+            coefficients = coefficients + length * step
+        raise self.not_converged()
+
+    def finish(self, coefficients: Array, index: Array, curvature: Array) -> Fit:
+        sign, unsort, within = self.family.sign, self.absorber.unsort, self.columns[1:]
+        if self.absorber.effects:
+            self.absorber.project(curvature, self.couples).remove(within, PROJECTED)
+        mean = unsort(np.exp(sign * index))
+        observed, exposure = self.family.sides(self.outcome, self.weights)
+        curvature = exposure * (mean if sign > 0 else 1 / mean)
+        scores = sign * (observed - curvature)
+        return Fit(sign * coefficients, mean, unsort(within).T, curvature, scores)
 
 
 class Poisson:
-    """An outcome and its fixed effects, ready to be fitted under any regressors and weights."""
+    """An outcome and its fixed effects, ready to be fitted under any regressors and weights.
 
-    def __init__(self, outcome: Array, effects: Sequence[Positions]) -> None:
-        self.outcome, self.absorber = outcome, Absorber(effects)
-
-    def _balance(self, index: Array, weights: Array, totals: list[Array]) -> tuple[Array, float]:
-        """Match each effect's totals, changing `index`. Returns the mean and the largest move."""
-        mean, largest = np.exp(index), 0.0
-        for codes, total in zip(self.absorber.effects, totals, strict=True):
-            ratio = total / np.bincount(codes, weights * mean)
-            move = np.log(ratio)
-            index += move[codes]
-            mean *= ratio[codes]
-            largest = max(largest, np.abs(move).max())
-        if not np.isfinite(mean).all():
-            raise _not_converged()
-        return mean, largest
-
-    def start(self, regressors: Array, weights: Array, offset: Array) -> tuple[Array, Array]:
-        """Coefficients and log means from one regression on the outcome shrunk away from zero."""
-        rough = np.full(len(weights), weights @ self.outcome / weights.sum())
-        for codes in self.absorber.effects:
-            rough *= (
-                np.bincount(codes, weights * self.outcome) / np.bincount(codes, weights * rough)
-            )[codes]
-        mean = 0.9 * self.outcome + 0.1 * rough
-        working = np.log(mean) + self.outcome / mean - 1
-        mass = weights * np.sqrt(mean) * np.sqrt(rough)
-        within = self.absorber.demean(regressors, mass, 1e-4)
-        left = self.absorber.demean(working - offset, mass, 1e-4)
-        root = inverse_root(within, mass)
-        coefficients = root @ (root.T @ (within.T @ (mass * left)))
-        return coefficients, working - left + within @ coefficients
-
-    def fit(self, regressors: Array, weights: Array, coefficients: Array, index: Array) -> Fit:
-        """Newton's method from `coefficients` and the log means `index` that go with them."""
-        try:
-            with np.errstate(all="ignore"):
-                return self._newton(regressors, weights, coefficients, index.copy())
-        except np.linalg.LinAlgError:
-            raise _not_converged() from None
-
-    def _newton(self, within: Array, weights: Array, coefficients: Array, index: Array) -> Fit:
-        observed, size = weights * self.outcome, 1.0
-        totals = [sum_by(codes, observed) for codes in self.absorber.effects]
-        for _ in range(MAX_STEPS):
-            mean, imbalance = self._balance(index, weights, totals)
-            curvature = weights * mean
-            scores = observed - curvature
-            # Early steps need only be roughly right, and each projection starts from the last.
-            rough = float(np.clip(0.01 * size, 1e-8, 0.01))
-            within = self.absorber.demean(within, curvature, rough)
-            change = self.absorber.fit(scores, curvature, max(rough * imbalance, 1e-13))
-            root = inverse_root(within, curvature)
-            step = root @ (root.T @ (within.T @ (scores - curvature * change)))
-            slope = within @ step
-            change += slope
-            size = max(imbalance, np.abs(slope).max() / (1 + np.abs(index).max()))
-            length = 1.0
-            while size > 1e-6 and length > 1e-12:
-                move = length * change
-                if observed @ move - curvature @ np.expm1(move) >= -1e-13 * observed.sum():
-                    break
-                length /= 2
-            index += length * change
-            coefficients = coefficients + length * step
-            if size < 1000 * TOLERANCE:  # this step squares the error
-                mean, imbalance = self._balance(index, weights, totals)
-                if imbalance < TOLERANCE and np.abs(slope).max() < 1e-5:
-                    curvature = weights * mean
-                    within = self.absorber.demean(within, curvature)
-                    return Fit(coefficients, mean, within, curvature, observed - curvature)
-        raise _not_converged()
-
-
-def _by_pyfixest(
-    outcome: Array, regressors: Array, effects: Sequence[Positions], weights: Array, offset: Array
-) -> tuple[Array, Array] | None:
-    """Coefficients and log means from pyfixest, or None where it fails.
-
-    It sees only rescaled numbers under names of ours, and no row that it would drop.
+    With `family=GAMMA` it is Gamma PML, and a fit's curvature is that of the observed Hessian.
     """
-    from pyfixest import fepois
 
-    unit, scale = outcome.mean(), magnitudes(regressors)
-    terms = {f"x{at}": column for at, column in enumerate((regressors / scale).T)}
-    groups = {f"f{at}": codes for at, codes in enumerate(effects)}
-    frame = pd.DataFrame(
-        {"y": outcome / unit, "w": weights, "o": offset - offset.mean(), **terms, **groups}
-    )
-    formula = f"y ~ {' + '.join(terms)} | {' + '.join(groups)}"
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            fit = fepois(
-                formula, frame, weights="w", offset="o", fixef_rm="none", separation_check=[]
-            )
-            coefficients, mean = fit.coef().to_numpy(), fit.predict(type="response")
-    except Exception:  # it has no error class of its own for numerical failure
-        return None
-    whole = len(coefficients) == len(terms) and len(mean) == len(outcome)
-    if not (whole and fit.convergence and np.isfinite(mean).all() and mean.min() > 0):
-        return None
-    return coefficients / scale, np.log(mean * unit)
+    def __init__(
+        self, outcome: Array, effects: Sequence[Effect] | Absorber, family: Family = POISSON
+    ) -> None:
+        self.outcome, self.family = outcome, family
+        self.absorber = effects if isinstance(effects, Absorber) else Absorber(effects)
+
+    def fit(
+        self, regressors: Array, weights: Array, coefficients: Array | None, index: Array
+    ) -> Fit:
+        """Newton's method from `coefficients` and the log means `index` that go with them.
+
+        With no coefficients it finds its own start, and `index` is the offset.
+        """
+        sign = self.family.sign
+        with np.errstate(all="ignore"):
+            newton = _Newton(self, regressors, weights)
+            try:
+                if coefficients is None:
+                    return newton.solve(*newton.start(index))
+                return newton.solve(sign * coefficients, sign * self.absorber.sort(index))
+            except np.linalg.LinAlgError:
+                raise newton.not_converged() from None
 
 
 def fit_poisson(
     outcome: Array,
     regressors: Array,
-    effects: Sequence[Positions] = (),
+    effects: Sequence[Effect] | Absorber = (),
     weights: Array | None = None,
     offset: Array | None = None,
-    *,
-    use_pyfixest: bool = False,
+    family: Family = POISSON,
 ) -> Fit:
     """Fit E[outcome] = exp(regressors · coefficients + effects + offset).
 
-    Newton's method has the last word even with `use_pyfixest`: a fit is accepted only once its
-    first-order conditions hold. Scores and curvature are relative to the mean weighted outcome.
+    A fit is accepted only once its first-order conditions hold. Scores and curvature are relative
+    to the mean curvature.
     """
     weights = np.ones(len(outcome)) if weights is None else weights / weights.mean()
+    weights /= family.sides(outcome, weights)[0].mean()
     offset = np.zeros(len(outcome)) if offset is None else offset
-    start = None
-    if use_pyfixest and effects and regressors.shape[1]:
-        start = _by_pyfixest(outcome, regressors, effects, weights, offset)
-    problem, weights = Poisson(outcome, effects), weights / np.mean(weights * outcome)
-    return problem.fit(regressors, weights, *(start or problem.start(regressors, weights, offset)))
+    return Poisson(outcome, effects, family).fit(regressors, weights, None, offset)

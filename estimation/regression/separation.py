@@ -10,20 +10,54 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...data_schemas.core.arrays import Array, Mask, Positions
+from ...data_schemas.core.arrays import Array, Mask
 from ...data_schemas.core.errors import ComputationError
 from .collinearity import magnitudes
 from .design import Design
-from .fixed_effects import Absorber
+from .fixed_effects import Absorber, Effect, Sloped, as_sloped, merged
+from .poisson import gram
 
 NOISE = 1e-7
 EXACT = 1e-9
 
 
+def _add_random_effects(columns: Array, absorber: Absorber, random: np.random.Generator) -> None:
+    """Add to each of the sorted (columns, rows) every fixed effect, with random coefficients."""
+    for effect in absorber.effects:
+        codes, count = effect.codes, effect.codes.max() + 1
+        for load in effect.orthonormal(np.ones(len(codes))):
+            for column in columns:
+                column += absorber.sort(load * random.standard_normal(count).take(codes))
+
+
+def _plainly_determined(regressors: Array, effects: Sequence[Effect], known: Mask) -> bool:
+    """Whether the `known` rows pin down the others so firmly that a rough look can tell.
+
+    They do if no combination of the terms comes near the effects on those rows, and if the rows
+    reveal two random combinations of the effects everywhere. Each group must have a known row.
+    """
+    absorber = Absorber(effects)
+    columns, weights = np.zeros((2 + regressors.shape[1], len(known))), absorber.sort(known)
+    probes, terms = columns[:2], absorber.sort(regressors.T, columns[2:])
+    lengths = np.sqrt(np.einsum("kr,kr->k", terms, terms))
+    if not np.all((lengths > 1e-100) & (lengths < 1e100)):
+        return False
+    if absorber.effects:
+        random, projection = np.random.default_rng(0), absorber.project(weights)
+        if any(effect.slopes.size for effect in absorber.effects):
+            _add_random_effects(probes, absorber, random)
+        else:  # the first effect is removed exactly, and so needs no probe
+            projection.sweep(random.standard_normal((2, len(projection.scale))), probes)
+        projection.remove(columns, 1e-6)
+    overlaps = gram(terms.T, weights) / np.outer(lengths, lengths)
+    revealed = max(probes.max(), -probes.min()) < 1e-4
+    return bool(revealed and np.linalg.eigvalsh(overlaps).min(initial=1) > 1e-6)
+
+
 class Extrapolation:
     """What the `known` rows of a linear model with fixed effects say about the other rows."""
 
-    def __init__(self, regressors: Array, effects: Sequence[Positions], known: Mask) -> None:
+    def __init__(self, regressors: Array, effects: Sequence[Effect], known: Mask) -> None:
         self.known, self.absorber = known, Absorber(effects)
         self.random = np.random.default_rng(0)
         own = regressors[known]
@@ -42,11 +76,10 @@ class Extrapolation:
 
     def probes(self, count: int) -> Array:
         """Random combinations that vanish on the known rows, as values (other rows, count)."""
-        values = np.zeros((len(self.known), count))
-        for codes in self.absorber.effects:
-            values += self.random.standard_normal((codes.max() + 1, count))[codes]
+        values = np.zeros((count, len(self.known)))
+        _add_random_effects(values, self.absorber, self.random)
         mixed = self.loose @ self.random.standard_normal((self.loose.shape[1], count))
-        return np.asarray(self.demean(values)[~self.known] + mixed)
+        return np.asarray(self.demean(self.absorber.unsort(values).T)[~self.known] + mixed)
 
     def undetermined(self) -> Mask:
         """Which of the other rows the known rows do not pin down."""
@@ -100,21 +133,59 @@ def _can_be_positive(basis: Array) -> Mask:
     return found
 
 
-def without_separated(design: Design) -> Design:
-    """Drop separated rows, each with a reason that starts with "separated"."""
-    for at, effect in enumerate(design.fixed_effects):
-        codes = design.fixed_effects[at].codes
-        empty = (np.bincount(codes, design.outcome > 0) == 0)[codes]
-        design = design.without(empty, f"separated: only zeros in its group of {effect.name}")
-    columns = np.hstack([design.regressors.values, design.endogenous.values])
+def _beyond_the_trend(effect: Sloped, slope: Array, positive: Mask) -> Mask:
+    """The zeros of groups that trade at just one value of a slope, which is the least or most."""
+    count = effect.codes.max() + 1
+
+    def span(rows: Mask | slice) -> tuple[Array, Array]:
+        low, high = np.full(count, np.inf), np.full(count, -np.inf)
+        if not effect.intercept:  # its line must pass through zero
+            low[:] = high[:] = 0
+        np.minimum.at(low, effect.codes[rows], slope[rows])
+        np.maximum.at(high, effect.codes[rows], slope[rows])
+        return low, high
+
+    (least, most), (low, high) = span(slice(None)), span(positive)
+    at_an_end = (low == high) & ((low == least) | (high == most))
+    return np.asarray(at_an_end[effect.codes] & (slope != low[effect.codes]))
+
+
+def _without_plain_cases(design: Design) -> Design:
+    """Drop the zeros that one fixed effect or one term separates by itself."""
+    for at, group in enumerate(design.fixed_effects):
+        effect = as_sloped(design.effect_codes[at])
+        trades = np.zeros(effect.codes.max() + 1, dtype=bool)
+        trades[effect.codes[design.outcome > 0]] = True
+        if effect.intercept and not trades.all():
+            reason = f"separated: only zeros in its group of {group.name}"
+            design = design.without(~trades[effect.codes], reason)
+    positive = design.outcome > 0
+    beyond = np.zeros(len(design), dtype=bool)
+    for effect in merged(design.effect_codes):
+        for slope in effect.slopes.T:
+            beyond |= _beyond_the_trend(effect, slope, positive)
+    design = design.without(beyond, "separated: the slope of its group predicts a zero")
     for at, name in enumerate(design.regressors.names):
         values = design.regressors.values[:, at]
-        if not values[design.outcome > 0].any() and (values.min() >= 0 or values.max() <= 0):
-            columns = columns[values == 0]
+        if len(positive) != len(design):
+            positive = design.outcome > 0
+        if not (positive & (values != 0)).any() and (values.min() >= 0 or values.max() <= 0):
             reason = f"separated: the outcome is zero wherever {name} is not"
             design = design.without(values != 0, reason)
-    zero = design.outcome == 0
-    if not zero.any():
+    return design
+
+
+def without_separated(design: Design) -> Design:
+    """Drop separated rows, each with a reason that starts with "separated"."""
+    if design.outcome.all():
+        return design
+    design = _without_plain_cases(design)
+    zero, columns = design.outcome == 0, design.regressors.values
+    if design.endogenous.names:
+        columns = np.hstack([columns, design.endogenous.values])
+    if not (used := columns.any(axis=0)).all():
+        columns = columns[:, used]
+    if not zero.any() or _plainly_determined(columns, design.effect_codes, ~zero):
         return design
     space = Extrapolation(columns, design.effect_codes, ~zero)
     doubtful = space.undetermined()

@@ -25,7 +25,7 @@ class Block:
     values: Array
 
     def take(self, rows: Mask | Positions) -> "Block":
-        return Block(self.names, self.values[rows])
+        return Block(self.names, self.values.T.take(np.arange(len(self.values))[rows], axis=1).T)
 
     def without(self, names: Mapping[str, object]) -> "Block":
         kept = [at for at, name in enumerate(self.names) if name not in names]

@@ -128,16 +128,6 @@ def test_errors_do_not_depend_on_the_hash_seed(gravity_panel, tmp_path):
     assert imported == "False"
 
 
-def test_the_general_engine_needs_no_rescue_in_tiny_units(gravity_panel):
-    frame = gravity_panel()
-    expected = hb.ppml(GENERAL, frame, weights="w", offset="shift")
-    effects = [pd.factorize(frame[name])[0] for name in ("exporter", "importer", "year")]
-    y, x, w, shift = (frame[key].to_numpy() for key in ("trade", ["rta", "x"], "w", "shift"))
-    coefficients, index = poisson._by_pyfixest(1e-15 * y, 1e-12 * x, effects, w, shift)
-    np.testing.assert_allclose(1e-12 * coefficients, expected.coefficients, atol=1e-5)
-    np.testing.assert_allclose(1e15 * np.exp(index), expected.fitted, rtol=1e-4)
-
-
 def test_a_fit_that_has_not_converged_is_refused(gravity_panel, monkeypatch):
     monkeypatch.setattr(poisson, "MAX_STEPS", 1)
     with pytest.raises(hb.ComputationError, match="PPML did not converge"):

@@ -1,0 +1,1 @@
+"""The loops over rows behind every regression, compiled for large data and in NumPy for small."""

@@ -1,0 +1,63 @@
+"""The kernels of `plain.py`, compiled. Importing this module loads numba."""
+
+import numpy as np
+
+from ...data_schemas.core.arrays import Array, Positions
+from . import loops
+from .lanes import WIDTH
+from .layout import Codes, SortedEffects
+
+
+def sort_rows(codes: Positions, count: int) -> tuple[Positions, Codes]:
+    order, places = np.empty(len(codes), dtype=np.intp), np.zeros(count + 2, dtype=np.uint32)
+    loops.sort_rows(np.require(codes, np.intp, "CW"), places, order)
+    return order, places[:-1]
+
+
+def renumber(codes: Positions, count: int, order: Positions, start: int, out: Codes) -> int:
+    codes.astype(np.uint32).take(order, out=out, mode="clip")
+    return loops.renumber(out, np.full(count, -1), start)
+
+
+def weigh(effects: SortedEffects, weights: Array) -> tuple[Array, Array, Array]:
+    first, both = np.empty(len(effects.starts) - 1), np.zeros((effects.bounds[-1], 2))
+    loops.weigh(*effects[:3], weights, first, both)
+    return first, both[:, 0], both[:, 1]
+
+
+def _lanes(count: int) -> Array:
+    """Room for `count` rows of lanes, none of which straddles two lines of the cache."""
+    room = np.empty((count + 1) * WIDTH)
+    start = -room.__array_interface__["data"][0] // room.itemsize % WIDTH
+    return room[start : start + count * WIDTH].reshape(count, WIDTH)
+
+
+def sweep(
+    effects: SortedEffects,
+    weights: Array,
+    scales: Array,
+    coefficients: Array,
+    columns: Array | None = None,
+) -> tuple[Array, Array]:
+    assert coefficients.flags.c_contiguous and (columns is None or columns.flags.c_contiguous)
+    count, groups = coefficients.shape
+    totals, sizes = np.empty((count, groups)), np.empty((-(-count // WIDTH), 2, WIDTH))
+    longest = int((effects.starts[1:] - effects.starts[:-1]).max())
+    room = _lanes(groups), _lanes(groups), _lanes(longest)
+    for start, size in zip(range(0, count, WIDTH), sizes, strict=True):
+        own = slice(start, start + WIDTH)
+        block = None if columns is None else columns[own]
+        loops.sweep(*effects, weights, scales, coefficients[own], block, totals[own], size, *room)
+    return totals, sizes.swapaxes(0, 1).reshape(2, -1)[:, :count]
+
+
+def balance(
+    effects: SortedEffects, first: Array, others: Array, expected: Array, index: Array
+) -> float:
+    return loops.balance(*effects[:3], first, others, expected, index, np.zeros((len(others), 2)))
+
+
+def heaviest_rows(codes: Codes, weights: Array, count: int) -> Positions:
+    rows = np.full(count, -1)
+    loops.heaviest_rows(codes, weights, np.zeros(count), rows)
+    return rows

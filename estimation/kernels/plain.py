@@ -1,0 +1,115 @@
+"""The kernels in NumPy, for data too small to repay loading a compiler.
+
+This module says what each kernel does. `fast.py` has the same functions, with the same results up
+to rounding. Columns are held as (columns, rows).
+"""
+
+import numpy as np
+import pandas as pd
+
+from ...data_schemas.core.arrays import Array, Positions
+from .layout import Codes, SortedEffects
+
+
+def sort_rows(codes: Positions, count: int) -> tuple[Positions, Codes]:
+    """The stable order of the rows by group, and where each of `count` groups starts and ends."""
+    ends = np.cumsum(np.bincount(codes, minlength=count))
+    return np.argsort(codes, kind="stable"), np.append(0, ends).astype(np.uint32)
+
+
+def renumber(codes: Positions, count: int, order: Positions, start: int, out: Codes) -> int:
+    """Put the codes in `out`, in that order and numbered anew from `start` as they first appear.
+
+    Groups that a sweep meets together then lie together in memory. Returns the next free number.
+    """
+    found, groups = pd.factorize(codes[order])
+    out[:] = found + start
+    return start + len(groups)
+
+
+def _first_totals(effects: SortedEffects, values: Array) -> Array:
+    return np.add.reduceat(values, effects.starts[:-1], axis=-1)
+
+
+def _to_rows(effects: SortedEffects, values: Array) -> Array:
+    return np.repeat(values, effects.starts[1:] - effects.starts[:-1], axis=-1)
+
+
+def _other_totals(effects: SortedEffects, values: Array, loads: Array | None = None) -> Array:
+    totals = np.zeros(effects.bounds[-1])
+    for part, codes in enumerate(effects.codes):
+        totals += np.bincount(codes, values if loads is None else values * loads[part], len(totals))
+    return totals
+
+
+def weigh(effects: SortedEffects, weights: Array) -> tuple[Array, Array, Array]:
+    """The weight of each of the first effect's groups, and of each other group.
+
+    The third result counts, of each row's weight, only the share that the other rows have in its
+    group of the first effect. That is about what is left once the first effect is removed.
+    """
+    first = _first_totals(effects, weights)
+    left = weights * (1 - weights / _to_rows(effects, np.maximum(first, 1e-300)))
+    return first, _other_totals(effects, weights), _other_totals(effects, left)
+
+
+def sweep(
+    effects: SortedEffects,
+    weights: Array,
+    scales: Array,
+    coefficients: Array,
+    columns: Array | None = None,
+) -> tuple[Array, Array]:
+    """Add the other effects, at `coefficients`, to `columns`, then remove the first effect.
+
+    `scales` is one over the weight of each of its groups. The columns are changed in place, and
+    None stands for zeros. Returns their weighted totals in the other effects' groups, and their
+    sizes (2, columns): the weighted sum of squares, and the largest square that has any weight.
+    Without columns the sizes are zero.
+    """
+    values = np.zeros((len(coefficients), len(weights))) if columns is None else columns
+    for part, codes in enumerate(effects.codes if coefficients.any() else ()):
+        added = coefficients.take(codes, axis=1)
+        values += added if effects.loads is None else added * effects.loads[part]
+    for _ in range(1 if columns is None else 2):  # twice, lest a large mean leave rounding behind
+        if effects.basis is None:
+            values -= _to_rows(effects, scales * _first_totals(effects, weights * values))
+        else:
+            for own in effects.basis:
+                slopes = scales * _first_totals(effects, weights * own * values)
+                values -= own * _to_rows(effects, slopes)
+    totals = np.array([_other_totals(effects, weights * own, effects.loads) for own in values])
+    if columns is None:
+        return totals, np.zeros((2, len(values)))
+    squares = values**2
+    return totals, np.array([squares @ weights, (squares * (weights > 0)).max(axis=1)])
+
+
+def balance(
+    effects: SortedEffects, first: Array, others: Array, expected: Array, index: Array
+) -> float:
+    """Scale `expected` to the totals `first` and then to `others`, an effect at a time.
+
+    `index` takes the logs of the factors, and the largest of them in size is returned. A group
+    whose total is NaN is left as it is.
+    """
+    ratios = np.where(np.isnan(first), 1.0, first / _first_totals(effects, expected))
+    expected *= _to_rows(effects, ratios)
+    index += _to_rows(effects, moves := np.log(ratios))
+    largest = np.abs(moves).max()
+    for part, codes in enumerate(effects.codes):
+        own = slice(*effects.bounds[part : part + 2])
+        ratios = np.where(np.isnan(others), 1.0, others / np.bincount(codes, expected, len(others)))
+        expected *= ratios.take(codes)
+        index += (moves := np.log(ratios)).take(codes)
+        largest = np.maximum(largest, np.abs(moves[own]).max())
+    return float(largest)
+
+
+def heaviest_rows(codes: Codes, weights: Array, count: int) -> Positions:
+    """The first of the heaviest rows in each of `count` groups, or -1 where none has weight."""
+    most, rows = np.zeros(count), np.full(count, -1)
+    np.maximum.at(most, codes, weights)
+    found = np.flatnonzero((weights == most[codes]) & (weights > 0))[::-1]
+    rows[codes[found]] = found
+    return rows

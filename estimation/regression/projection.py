@@ -1,0 +1,169 @@
+"""Weighted least squares on fixed effects, for rows sorted by the first of them.
+
+The first effect is eliminated exactly. Conjugate gradients solve for the others, and turn to a
+sparse factorisation when the groups are too poorly connected for that to be quick. Columns are
+held as (columns, rows).
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...data_schemas.core.arrays import Array, Positions
+from ...data_schemas.core.errors import ComputationError
+from ..kernels.choice import kernels_for
+from ..kernels.layout import SortedEffects
+
+PATIENCE = 400
+MAX_STEPS = 10_000
+MAX_FACTORED = 20_000
+CELLS_AT_ONCE = 200_000  # of the other effects' coefficients, which should stay in the cache
+RIDGE = 1e-6
+
+
+def _quotient(top: Array | float, bottom: Array) -> Array:
+    return np.asarray(np.divide(top, bottom, out=np.zeros(bottom.shape), where=bottom > 1e-300))
+
+
+@dataclass(frozen=True, eq=False)
+class Couples:
+    """Groups of the second and third effects whose heaviest rows they share, and their `rows`.
+
+    In gravity these are a region's exporter and importer effects in one period, which its flow to
+    itself ties so closely that they are best solved together. `partner` is each group's other half,
+    or itself. `homes` are the rows' groups in the first effect.
+    """
+
+    partner: Positions
+    rows: Positions
+    homes: Positions
+
+
+def find_couples(effects: SortedEffects, weights: Array) -> Couples | None:
+    if len(effects.codes) < 2:
+        return None
+    (left, right), count = effects.codes[:2], effects.bounds[-1]
+    kernels = kernels_for(len(weights))
+    own, others = (kernels.heaviest_rows(codes, weights, count) for codes in (left, right))
+    own = own[own >= 0]
+    own = own[left[others[right[own]]] == left[own]]
+    partner = np.arange(count)
+    partner[left[own]], partner[right[own]] = right[own], left[own]
+    rows = np.flatnonzero(partner.astype(np.uint32).take(left) == right)
+    return Couples(partner, rows, np.searchsorted(effects.starts, rows, side="right") - 1)
+
+
+class Projection:
+    """The normal equations of the fixed effects under one set of weights."""
+
+    def __init__(self, effects: SortedEffects, weights: Array, couples: Couples | None) -> None:
+        self.effects, self.weights, self.couples = effects, weights, couples
+        first, totals, left = kernels_for(len(weights)).weigh(effects, weights)
+        self.total, self.first_scale = first.sum(), _quotient(1.0, first)
+        self.scale, diagonal = _quotient(1.0, totals), left + RIDGE * totals
+        self.factored: Callable[[Array], Array] | None = None
+        self.inverse = _quotient(1.0, diagonal)
+        if couples is not None:  # invert each couple's 2 × 2 block
+            own = weights[couples.rows]
+            own = own * (1 - own * self.first_scale[couples.homes])
+            shared = np.bincount(effects.codes[0, couples.rows], own, len(totals))
+            shared = shared + shared[couples.partner]
+            self.pull = shared * self.inverse[couples.partner]
+            self.inverse = _quotient(1.0, diagonal - shared * self.pull)
+
+    def sweep(self, coefficients: Array, columns: Array | None = None) -> tuple[Array, Array]:
+        sweep = kernels_for(len(self.weights), len(coefficients)).sweep
+        totals, sizes = sweep(self.effects, self.weights, self.first_scale, coefficients, columns)
+        return totals, sizes
+
+    def remove(self, columns: Array, tolerance: Array | float, goal: Array | float = 0.0) -> None:
+        """Replace contiguous `columns` by their residuals.
+
+        It stops when every group's weighted mean is within `goal` of zero, or within `tolerance`
+        relative to the column's spread. Each may be given by column.
+        """
+        count, groups = len(columns), len(self.scale)
+        tolerances, goals = np.broadcast_to(tolerance, count), np.broadcast_to(goal, count)
+        width = 4 * max(1, CELLS_AT_ONCE // max(4 * groups, len(self.weights) // 2))
+        for start in range(0, count, width):
+            own = slice(start, start + width)
+            block = columns[own]
+            totals, (squares, peaks) = self.sweep(np.zeros((len(block), groups)), block)
+            if groups:
+                relative = tolerances[own] * np.sqrt(squares / self.total)
+                limits = np.max([goals[own], relative, 1e-14 * np.sqrt(peaks)], axis=0)
+                if (coefficients := self.solve(-totals, limits)).any():
+                    self.sweep(coefficients, block)
+
+    def solve(self, right: Array, goals: Array) -> Array:
+        """The other effects' coefficients that give the totals `right`, (columns, groups)."""
+        for steps in (PATIENCE, MAX_STEPS):
+            if (coefficients := self._iterate(right, goals, steps)) is not None:
+                return coefficients
+            if self.factored is None and len(self.scale) <= MAX_FACTORED:
+                self.factored = self._factor()
+        raise ComputationError(
+            "The fixed effects could not be removed to full precision: too few rows link their "
+            "groups, or the weights span too many orders of magnitude. Use fewer fixed effects."
+        )
+
+    def _precondition(self, residual: Array) -> Array:
+        if self.factored is not None:
+            return self.factored(residual)
+        if self.couples is not None:
+            residual = residual - self.pull * residual.take(self.couples.partner, axis=1)
+        return self.inverse * residual
+
+    def _iterate(self, right: Array, goals: Array, steps: int) -> Array | None:
+        """Preconditioned conjugate gradients, a column at a time but side by side."""
+        found, active = np.zeros(right.shape), np.arange(len(right))
+        residual, solution, direction = right.copy(), found.copy(), found.copy()
+        previous = np.zeros(len(right))
+        for _ in range(steps):
+            going = np.abs(self.scale * residual).max(axis=1) > goals
+            if not going.all():
+                found[active] = solution
+                if not going.any():
+                    return found
+                active, goals, previous = active[going], goals[going], previous[going]
+                residual, solution, direction = residual[going], solution[going], direction[going]
+            guess = self._precondition(residual)
+            size = np.einsum("kg,kg->k", residual, guess)
+            direction *= _quotient(size, previous)[:, None]
+            direction += guess
+            image = self.sweep(direction)[0]
+            step = _quotient(size, np.einsum("kg,kg->k", direction, image))[:, None]
+            solution += step * direction
+            residual -= step * image
+            previous = size
+        return None
+
+    def _factor(self) -> Callable[[Array], Array]:
+        from scipy.sparse import eye_array
+        from scipy.sparse.linalg import splu
+
+        first, others = sparse_columns(self.effects, self.weights, self.first_scale, self.scale)
+        across = first.T @ others
+        ridged = others.T @ others - across.T @ across + 1e-9 * eye_array(len(self.scale))
+        factors = splu(ridged.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0)
+        root = np.sqrt(self.scale)
+        return lambda residual: root * factors.solve((root * residual).T).T
+
+
+def sparse_columns(
+    effects: SortedEffects, weights: Array, first_scale: Array, scale: Array
+) -> tuple[Any, Any]:
+    """The weighted columns of the first effect and of the others, each of length one or zero."""
+    from scipy.sparse import csr_array
+
+    def matrix(codes: Any, loads: Array | None, scales: Array) -> Any:
+        values = np.sqrt(weights * scales[codes]) * (1 if loads is None else loads)
+        ends = np.arange(0, codes.size + 1, len(codes))
+        return csr_array((values.T.ravel(), codes.T.ravel(), ends), (len(weights), len(scales)))
+
+    count, width = len(first_scale), 1 if effects.basis is None else len(effects.basis)
+    homes = np.repeat(np.arange(count), np.diff(effects.starts)) + count * np.arange(width)[:, None]
+    first = matrix(homes, effects.basis, np.tile(first_scale, width))
+    return first, matrix(effects.codes.astype(np.intp), effects.loads, scale)
