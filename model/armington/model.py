@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from ...data_schemas.core.arrays import Array, Mask
+from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import InputError, require_choice
 from ...data_schemas.core.names import positions
 from ...data_schemas.tables.grid import Grid
@@ -32,6 +32,7 @@ from ..trade.baseline_flows import (
     pair_grid,
     require_connected,
 )
+from ..trade.deficits import rule_in_force
 from ..trade.partner_sums import is_grouped
 from .equations import ArmingtonBaseline, ArmingtonEquations, frictions
 
@@ -101,7 +102,7 @@ class Armington(Model):
         require_choice("deficits", deficits, ("additive", "multiplicative", "purged"))
         require_choice("equilibrium", equilibrium, ("full", "conditional"))
         require_choice("baseline", baseline, ("observed", "fitted"))
-        self._deficits, self._conditional = deficits, equilibrium == "conditional"
+        self._conditional = equilibrium == "conditional"
         if self._conditional and (deficits == "purged" or numeraire is not None):
             raise InputError(
                 "A conditional equilibrium holds output and purchases fixed, so it takes neither "
@@ -118,6 +119,8 @@ class Armington(Model):
         if (empty := np.diag(matrix) == 0).any():
             notes.append(no_own_flows(np.array(names)[empty]))
         self._economy = base = ArmingtonBaseline(matrix, tariffs if np.any(tariffs) else None)
+        if not self._conditional:
+            self.deficit_rule = rule_in_force(deficits, base.deficit, base.imports)
         self._numeraire = None if numeraire is None else positions([numeraire], names, "region")[0]
         self.axes, self.trade_costs, self.warnings = {"region": names}, trade_costs, notes
         self.grids = {shock.name: grid for shock in self.shocks if shock.by == PAIRS}
@@ -168,8 +171,8 @@ class Armington(Model):
         return levels | {"seller": now.seller}
 
     def evaluate(self, inputs: Inputs, solve: Solve) -> Mapping[str, Array]:
-        base, purged = self._economy, self._deficits == "purged"
-        rule = "conditional" if self._conditional else self._deficits
+        base = self._economy
+        rule = "conditional" if self._conditional else self.deficit_rule or "purged"
         build = partial(ArmingtonEquations, base, rule)
         system, x = solve("scenario", build, inputs)
         new = self._levels(system, x)
@@ -180,11 +183,12 @@ class Armington(Model):
             "imports": base.imports[None],
             "revenue": (base.spending - base.flows.sum(axis=0))[None] if system.taxed else 0.0,
         }
-        if purged:
+        if self.deficit_rule == "purged":
             old = self._levels(*solve("world without deficits", build, inputs.without_shocks()))
             wage, price = wage / old["wage"], price / old["price"]
             state = {"_old_seller": old["seller"], "_old_buyer": old["buyer"]}
-            state |= {f"_weight_{name}": old["spending"] for name in ("welfare", "real_wage")}
+            state |= {f"_weight_{name}": old["spending"] for name in ("welfare", "price")}
+            state |= {f"_weight_{n}": old["wage"] * base.output for n in ("wage", "real_wage")}
             state |= {f"_weight_{name}": old[name] for name in ("exports", "imports")}
         results = {
             "exports": ratio(new["exports"], old["exports"]),
@@ -202,18 +206,6 @@ class Armington(Model):
             results |= {"welfare": welfare, "real_wage": wage / price, "wage": wage}
             results["world_welfare"] = world
         return results | state | {"_seller": new["seller"], "_buyer": new["buyer"]}
-
-    def cautions(self, inputs: Inputs, results: Mapping[str, Array]) -> Mapping[str, Mask]:
-        base = self._economy
-        if self._deficits != "additive" or self._conditional:
-            return {}
-        short = np.where(base.deficit > 0, results["exports"], results["imports"])
-        clause = (
-            "some region's trade shrinks to little more than its fixed deficit or surplus, which "
-            'then drives its result. Compare deficits = "purged"'
-        )
-        left = short * np.minimum(base.exports, base.imports)
-        return {clause: ((short < 0.1) & (left < 0.1 * np.abs(base.deficit))).any(axis=1)}
 
     def bilateral(
         self, inputs: Inputs, state: Mapping[str, Array], origins: slice

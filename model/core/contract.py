@@ -1,5 +1,6 @@
 """What a model declares and supplies. Solving, failures, bands and output are shared."""
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -165,6 +166,8 @@ class Model(ABC):
         additive: Outcomes that add up over a group. Others with no weights have no group figure.
         trade_costs: The estimate that the model was built from, if any.
         coefficients: Its terms that the model reads from `Inputs.coefficients`.
+        deficit_rule: How deficits move, if the baseline has any. `evaluate` must then follow this
+            attribute and accept "purged" and "additive", with which results are compared.
         block: Draws solved together. Their arrays should fit in memory many times over.
         settings: Choices made, in words, for the report.
         warnings: What the reader of any result should know, such as adjustments to the data.
@@ -182,6 +185,7 @@ class Model(ABC):
     additive: Sequence[str] = ()
     trade_costs: TradeCostEstimate | None = None
     coefficients: Sequence[str] = ()
+    deficit_rule: str | None = None
     block: int = 256
     settings: Mapping[str, str] = {}
     warnings: Sequence[str] = ()
@@ -226,6 +230,12 @@ class Model(ABC):
     def anchored(self, point: Inputs, workers: Workers) -> "Model":
         """The model that evaluates one scenario, after any parallel search at its point."""
         return self
+
+    def under_deficit_rule(self, rule: str) -> "Model":
+        """The same economy with another `deficit_rule`, to evaluate for comparison."""
+        twin = copy.copy(self)
+        twin.deficit_rule = rule
+        return twin
 
     def labels(self, role: str) -> Sequence[str]:
         """The labels along a role: origins and destinations are regions."""

@@ -24,6 +24,8 @@ from .baseline import EcommerceBaseline, TradeLayer, by_activity, portion
 
 DIFFERENCED = 700
 """Unknowns up to which inverting the Jacobian is cheaper than iterating with its blocks."""
+_START = {"start": 2, "start_income": 3, "start_price": 3, "start_supply": 3}
+"""The inputs that describe a solved baseline, with their number of axes."""
 
 
 @dataclass(frozen=True)
@@ -102,12 +104,27 @@ class EcommerceState:
     budget: Array
     gaps: tuple[Array, ...]
 
+    def as_start(self) -> dict[str, Array]:
+        """Inputs that measure the unknowns, and size the policies, from this equilibrium."""
+        return dict(zip(_START, (self.x, self.income, self.price, self.supply), strict=True))
+
 
 class EcommerceEquations(System):
-    """Labour markets, budgets, retail price indices, wholesale markets and sellers' choices."""
+    """Labour markets, budgets, retail price indices, wholesale markets and sellers' choices.
 
-    def __init__(self, economy: EcommerceBaseline, closure: Closure, inputs: Inputs) -> None:
+    When deficits are `purged`, a scenario's inputs also hold the world that it starts from: see
+    `EcommerceState.as_start`.
+    """
+
+    def __init__(
+        self, economy: EcommerceBaseline, closure: Closure, inputs: Inputs, purged: bool = False
+    ) -> None:
         self.economy, self.closure = economy, closure
+        self.deficit = (economy.spending - economy.product) * (not purged)
+        self._start, income, self._old_price, sellers = (
+            inputs.values.get(name, np.zeros((1,) * axes)) for name, axes in _START.items()
+        )
+        self._old_income = economy.income * np.exp(income)
         sectors, regions = economy.stores.shape
         self.unknowns = (2 + 2 * sectors) * regions + sectors * closure.chosen
         sigma, theta = inputs["retailer_elasticity"], inputs["trade_elasticity"]
@@ -133,10 +150,14 @@ class EcommerceEquations(System):
         self.prominence = inputs.shock("prominence").swapaxes(1, 2)
         self.crowding: Array | float = 1.0
         if inputs.changes("prominence"):
-            shown = (self.prominence[:, :, None] @ economy.online)[:, :, 0]
-            self.crowding = portion(economy.online_spending, shown, 1.0)
-        grant = inputs.shock("transfer")[:, None] * economy.income
-        self.grant = grant - _total(grant) * economy.income / economy.income.sum()
+            supply = np.exp(sellers) * np.ones(economy.stores.shape)
+            plain, shown = (
+                (each[:, :, None] @ economy.online)[:, :, 0]
+                for each in (supply, supply * self.prominence)
+            )
+            self.crowding = portion(plain, shown, 1.0)
+        grant = inputs.shock("transfer")[:, None] * self._old_income
+        self.grant = grant - _total(grant) * self._old_income / _total(self._old_income)
         self.pooled, self.equalised = (
             inputs.shock(name).reshape(-1, 1, 1) for name in ("pooled_revenue", "equal_gains")
         )
@@ -166,11 +187,12 @@ class EcommerceEquations(System):
 
     def _policy(self, y: Array, price: Array, revenue: Array, world: Array) -> tuple[Array, Array]:
         """Each region's tax rebate and net transfer. The transfers sum to zero."""
-        base = self.economy.income
-        rebate = revenue + self.pooled * (_total(revenue) * base / base.sum() - revenue)
+        old = self._old_income
+        rebate = revenue + self.pooled * (_total(revenue) * old / _total(old) - revenue)
         transfer = self.grant * world
         if self.equalised.any():
-            means, needs = base * np.exp(y) + rebate + transfer, base * np.exp(price)
+            means = self.economy.income * np.exp(y) + rebate + transfer
+            needs = old * np.exp(price - self._old_price)
             transfer = transfer + self.equalised * (needs * _total(means) / _total(needs) - means)
         return rebate, transfer
 
@@ -178,7 +200,7 @@ class EcommerceEquations(System):
         if self._last is not None and self._last.x is x:
             return self._last
         base, epsilon, k, gamma = self.economy, self.epsilon, self.k, self.economy.margin
-        y, e, p, made, places = self._unpack(x)
+        y, e, p, made, places = self._unpack(x + self._start)
 
         maker = np.exp(-self.theta * (y + k * (made - y) - self.productivity))
         sourcing = self.wholesale.over_origins(maker)
@@ -208,7 +230,7 @@ class EcommerceEquations(System):
         product = _by_region(base.value_added * growth)
         world = _total(product)
         rebate, transfer = self._policy(y, price, revenue, world)
-        budget = product + (base.spending - base.product) * world + rebate + transfer
+        budget = product + self.deficit * world + rebate + transfer
         numeraire = self.closure.numeraire
         unit = np.log(world) if numeraire is None else y[:, :, [numeraire]]
 

@@ -17,6 +17,7 @@ from ...data_schemas.tables.intake import Data, as_table
 from ...data_schemas.tables.table import has_column
 from ..core.contract import PAIRS, Model, Outcome, Parameter, Range, Shock, Solve
 from ..core.inputs import Inputs
+from ..trade.deficits import rule_in_force
 from .baseline import activity_names, read_economy
 from .equations import Closure, EcommerceEquations, EcommerceState
 from .inequality import dispersion, gini
@@ -32,6 +33,7 @@ _INEQUALITY = {
     "income_gini": "The Gini index of real value added and transfers per head across regions",
     "income_dispersion": "The standard deviation of the log of that income across regions",
 }
+_WEIGHED_BY = {"welfare": "income", "price": "income"}
 LARGE_DEFICIT = 0.5
 """A gap between spending and value added, over the latter, that suggests a slip in the tables."""
 
@@ -62,6 +64,8 @@ class Ecommerce(Model):
         non_employment_return: "indexed" moves it with the region's consumer prices. "fixed" holds
             it in the numeraire, on which real outcomes then depend.
         numeraire: A region whose income stays fixed, in place of national value added.
+        deficits: "additive" fixes each region's gap between spending and value added, in national
+            value added. "purged" removes the gaps first and measures scenarios from there.
     """
 
     title = "E-commerce and regional inequality (Li 2023)"
@@ -157,7 +161,9 @@ class Ecommerce(Model):
         seller_locations: Literal["fixed", "chosen"] = "fixed",
         non_employment_return: Literal["indexed", "fixed"] = "indexed",
         numeraire: str | None = None,
+        deficits: Literal["additive", "purged"] = "additive",
     ) -> None:
+        require_choice("deficits", deficits, ("additive", "purged"))
         require_choice("seller_locations", seller_locations, ("fixed", "chosen"))
         require_choice("non_employment_return", non_employment_return, ("indexed", "fixed"))
         given = {"wholesale": wholesale, "online": online, "stores": stores, "regions": regions}
@@ -171,6 +177,7 @@ class Ecommerce(Model):
         anchor = None if numeraire is None else positions([numeraire], names, "region")[0]
         closure = Closure(seller_locations == "chosen", non_employment_return == "indexed", anchor)
         self._economy, self._closure = base, closure
+        self.deficit_rule = rule_in_force(deficits, base.spending - base.product, base.product)
         if not closure.chosen:
             self.parameters = [each for each in self.parameters if each.name not in _LOCATION]
 
@@ -200,6 +207,7 @@ class Ecommerce(Model):
             "Return to non-employment": non_employment_return,
             "Employment": "split as value added is" if employment is None else "observed",
             "Inequality": "regions count equally" if self._population is None else "by population",
+            "Deficits": deficits,
             "Numeraire": f"the income of {numeraire}" if numeraire else "national value added",
         }
         self.warnings = self._doubts()
@@ -209,8 +217,8 @@ class Ecommerce(Model):
         if (wide := np.abs(base.spending / base.product - 1)[0] > LARGE_DEFICIT).any():
             notes.append(
                 f"Spending and value added differ by over {LARGE_DEFICIT:.0%} in "
-                f"{listing(np.array(self.axes['region'])[wide])}. The model holds these gaps fixed."
-                " Check that the tables share one unit."
+                f"{listing(np.array(self.axes['region'])[wide])}. "
+                "Check that the tables share one unit."
             )
         if not self._closure.indexed:
             notes.append(
@@ -250,14 +258,15 @@ class Ecommerce(Model):
         by_region = {name: values.swapaxes(1, 2) for name, values in shown.items()}
         return by_region | {"sales_concentration": concentration / before}
 
-    def evaluate(self, inputs: Inputs, solve: Solve) -> Mapping[str, Array]:
+    def _against_data(
+        self, system: EcommerceEquations, now: EcommerceState
+    ) -> tuple[dict[str, Array], dict[str, Array]]:
+        """An equilibrium's outcomes over their observed levels, and its levels of inequality."""
         base = self._economy
-        system, x = solve("scenario", partial(EcommerceEquations, base, self._closure), inputs)
-        now = system.state(x)
         price, received = np.exp(now.price), now.rebate + now.transfer
         income = np.exp(now.income) + received / base.income
         idle = np.exp(system.nu * (now.home_return - now.income))
-        jobs = now.growth * np.exp(-now.income)
+        jobs, workers = now.growth * np.exp(-now.income), base.employment * self._people
         regional = {
             "welfare": income / price,
             "income": income,
@@ -266,28 +275,47 @@ class Ecommerce(Model):
             "non_employment": np.where(base.idle > 0, idle, np.nan),
             "employment": (1 - base.idle * idle) / (1 - base.idle),
         }
-        # Which outcomes appear must not depend on the draws, so it follows the cells touched.
-        if len(inputs.shifts["online_tax"].cells):
-            regional["tax_rebate"] = now.rebate * base.total
-        if len(inputs.shifts["transfer"].cells) or len(inputs.shifts["equal_gains"].cells):
-            regional["net_transfer"] = now.transfer * base.total
-        results = {name: values[:, 0] for name, values in regional.items()}
-        workers = base.employment * self._people
-        results |= {
+        changes = {name: values[:, 0] for name, values in regional.items()} | {
             "activity_employment": np.where(base.employment > 0, jobs, np.nan).swapaxes(1, 2),
             "national_employment": (workers * jobs).sum(axis=2) / workers.sum(axis=1),
-            "national_welfare": results["welfare"] @ base.income[0] / base.income.sum(),
-            "welfare_dispersion": 100 * dispersion(results["welfare"] - 1, self._votes),
         }
-        after = self._inequality((base.idle * idle)[:, 0], ((now.product + received) / price)[:, 0])
+        real_income = (now.product + received) / price
+        inequality = self._inequality((base.idle * idle)[:, 0], real_income[:, 0])
+        return changes | self._online_outcomes(system, now), inequality
+
+    def evaluate(self, inputs: Inputs, solve: Solve) -> Mapping[str, Array]:
+        base, purged = self._economy, self.deficit_rule == "purged"
+        build = partial(EcommerceEquations, base, self._closure, purged=purged)
+        old, before, weights = dict[str, Array](), self._before, dict[str, Array]()
+        if purged:
+            system, x = solve("world without deficits", build, inputs.without_shocks())
+            old, before = self._against_data(system, system.state(x))
+            inputs = inputs.with_values(**system.state(x).as_start())
+            weights = {
+                f"_weight_{name}": each * np.nan_to_num(old[_WEIGHED_BY.get(name, name)])
+                for name, each in self.weights.items()
+            }
+            weights["_weight_real_spending"] *= old["price"]
+        system, x = solve("scenario", build, inputs)
+        now = system.state(x)
+        results, after = self._against_data(system, now)
+        results |= {name: results[name] / values for name, values in old.items()}
+        # Which outcomes appear must not depend on the draws, so it follows the cells touched.
+        if len(inputs.shifts["online_tax"].cells):
+            results["tax_rebate"] = now.rebate[:, 0] * base.total
+        if len(inputs.shifts["transfer"].cells) or len(inputs.shifts["equal_gains"].cells):
+            results["net_transfer"] = now.transfer[:, 0] * base.total
+        welfare, income = results["welfare"], weights.get("_weight_welfare", base.income)
+        results["national_welfare"] = np.vecdot(welfare, income) / income.sum(axis=1)
+        results["welfare_dispersion"] = 100 * dispersion(welfare - 1, self._votes)
         for name, level in after.items():
-            results[f"_{name}"] = level
+            results[f"_{name}"] = np.stack(np.broadcast_arrays(before[name], level), axis=1)
             if self._before[name][0] > 1e-12:  # equal regions leave no percent change
-                results[name] = level / self._before[name]
-        return results | self._online_outcomes(system, now)
+                results[name] = level / before[name]
+        return results | weights
 
     def describe(self, inputs: Inputs, results: Mapping[str, Array]) -> Sequence[Exhibit]:
-        rows = [(_INEQUALITY[k], old[0], results[f"_{k}"][0]) for k, old in self._before.items()]
+        rows = [(_INEQUALITY[name], *results[f"_{name}"][0]) for name in self._before]
         frame = pd.DataFrame(rows, columns=["measure", "before", "after"])
         note = f"At the point estimates; {self.settings['Inequality']}."
         return [Exhibit("inequality", "Inequality across regions", frame, note)]

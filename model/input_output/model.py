@@ -11,6 +11,7 @@ from ...data_schemas.core.errors import InputError, listing, require_choice
 from ...data_schemas.tables.intake import Data, as_table
 from ..core.contract import COVARIATES, PAIRS, Model, Outcome, Parameter, Range, Shock, Solve, ratio
 from ..core.inputs import Inputs
+from ..trade.deficits import rule_in_force
 from ..trade.partner_sums_by_sector import Shocked, by_pair
 from .baseline import read_baseline, read_flows_alone
 from .equations import InputOutputEquations, InputOutputState, frictions
@@ -106,7 +107,8 @@ class InputOutput(Model):
         else:
             dated = (t.in_period(period) if t.find("period") else t for t in tables)
             baseline = read_baseline(trade, *dated)
-        self._tables, self._deficits = baseline.tables, deficits
+        self._tables = base = baseline.tables
+        self.deficit_rule = rule_in_force(deficits, base.deficit, base.value_added)
         axes = baseline.flows.axes
         self.axes = {"region": axes["origin"], "sector": axes["sector"]}
         self.levels = {"tariff": baseline.tariffs}
@@ -123,7 +125,8 @@ class InputOutput(Model):
             self.title = "Many-sector gravity model with tariffs, without input links"
             if deficits != "purged":
                 self.settings |= {"Baseline": "observed flows"}
-        self.block = int(np.clip(40_000 // self._tables.output.size, 8, 256))
+        cells = 150_000 if base.input_shares is None else 40_000
+        self.block = int(np.clip(cells // base.output.size, 8, 256))
 
     def _linear(
         self,
@@ -153,7 +156,8 @@ class InputOutput(Model):
         }
 
     def evaluate(self, inputs: Inputs, solve: Solve) -> Mapping[str, Array]:
-        base, build = self._tables, partial(InputOutputEquations, self._tables, self._deficits)
+        base = self._tables
+        build = partial(InputOutputEquations, base, self.deficit_rule or "purged")
         before, start = solve("baseline", build, inputs.without_shocks())
         after, x = solve("scenario", build, inputs.with_values(start=start))
         old, new = before.state(start), after.state(x)

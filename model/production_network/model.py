@@ -1,5 +1,6 @@
 """Supply chains that form by search and matching: Arkolakis, Huneeus and Miyauchi (2023)."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -16,6 +17,7 @@ from ...data_schemas.tables.intake import Data, as_table
 from ..core.contract import PAIRS, Model, Solve, ratio
 from ..core.inputs import Inputs
 from ..trade.baseline_sectors import cells_named
+from ..trade.deficits import rule_in_force
 from ..trade.partner_sums_by_sector import Shocked
 from . import propositions as theory
 from .baseline import friction_grid, labor_markets, read_baseline
@@ -68,8 +70,8 @@ class ProductionNetwork(Model):
         cost_shares: Literal["exact", "floored"] = "exact",
         benchmark: bool = True,
     ) -> None:
-        self._deficits = deficits or ("purged" if final is None else "additive")
-        require_choice("deficits", self._deficits, ("additive", "multiplicative", "purged"))
+        rule = deficits or ("purged" if final is None else "additive")
+        require_choice("deficits", rule, ("additive", "multiplicative", "purged"))
         require_choice("labor", labor, ("fixed", "mobile"))
         require_choice("cost_shares", cost_shares, ("exact", "floored"))
         given = {"final spending": final, "pairs": pairs, "regions": regions}
@@ -111,31 +113,36 @@ class ProductionNetwork(Model):
             if not (sectors and each.by == PAIRS)
         ]
         bought, sold = base.economy.purchases.sum(axis=(0, 1)), base.economy.sales.sum(axis=0)
-        self._balanced = bool(np.allclose(bought, sold, rtol=1e-11, atol=0))
+        self.deficit_rule = rule_in_force(rule, bought - sold, sold)
         self.warnings = base.notes
-        if deficits is None and final is None and not self._balanced:
+        if deficits is None and final is None and self.deficit_rule:
             gaps = sold / bought - 1
             worst = int(np.abs(gaps).argmax())
             self.warnings = [
                 *base.notes,
                 f"The flows are not balanced: sales differ from purchases by up to "
                 f"{gaps[worst]:+.3%}, in {names[worst]}. Scenarios start from the model solved "
-                'without deficits. To keep them, set deficits = "additive".',
+                'without deficits, as with deficits = "purged".',
             ]
         self.settings = {
-            "Deficits": self._deficits,
+            "Deficits": rule,
             "Labour": labor,
             "Numeraire": "world labour income",
         }
         self.block = int(np.clip(400_000 // base.economy.purchases.size, 4, 256))
 
+    def under_deficit_rule(self, rule: str) -> Model:
+        twin = copy.copy(self)
+        twin.deficit_rule, twin._benchmark = rule, False
+        return twin
+
     def _solved(self, inputs: Inputs, solve: Solve, name: str) -> tuple[_Equilibrium, _Equilibrium]:
         """The baseline and the scenario. Deficits are purged with people staying where they are."""
         build, calm = (
-            partial(ProductionNetworkEquations, self._economy, self._deficits),
+            partial(ProductionNetworkEquations, self._economy, self.deficit_rule or "purged"),
             inputs.without_shocks(),
         )
-        if self._deficits == "purged" and not self._balanced:
+        if self.deficit_rule == "purged":
             before, start = solve(f"{name} without deficits", build, calm)
         else:
             before = build(calm)
@@ -217,8 +224,7 @@ class ProductionNetwork(Model):
     ) -> dict[str, Array]:
         """What holds for one sector, with balanced trade, one labour share and no migration."""
         p = after.system.p
-        balanced = self._balanced or self._deficits == "purged"
-        if not balanced or self._economy.markets is not None:
+        if self.deficit_rule not in (None, "purged") or self._economy.markets is not None:
             return {}
         statistic = theory.welfare_statistic(p, results["own_share"], results["own_links"])
         found = {"welfare_statistic": np.where(self._economy.flows.own > 0, statistic, np.nan)}
@@ -261,10 +267,10 @@ class ProductionNetwork(Model):
                 'there, set cost_shares = "floored" and a labor_share_floor'
             )
             broken[rule] = costly.any(axis=(1, 2))
-        if self._deficits != "purged" and (short := p.spending[:, None] <= 0).any():
+        if self.deficit_rule != "purged" and (short := p.spending[:, None] <= 0).any():
             rule = (
                 "the labor_share must leave more income than the trade surplus, and does not in "
-                f'{self._named(short)}; set deficits = "purged"'
+                + self._named(short)
             )
             broken[rule] = short.any(axis=(1, 2))
         if inputs.changes("productivity"):

@@ -40,6 +40,7 @@ class World:
     tax: np.ndarray | float = 0.0
     pooled: float = 0.0
     grants: np.ndarray | float = 0.0
+    deficit: np.ndarray | float = field(default_factory=DEFICIT.copy)
     before: SimpleNamespace | None = None
 
     def at(self, x):
@@ -81,7 +82,7 @@ class World:
         gaps = [
             np.vstack(demand) / added,
             (gross.sum(axis=1) + stores) / (TASTE[1:] * spending),
-            (added.sum(axis=0) + DEFICIT * added.sum() + rebate + transfer) / spending,
+            (added.sum(axis=0) + self.deficit * added.sum() + rebate + transfer) / spending,
             (prices**TASTE).prod(axis=0) / cpi,
         ]
         return SimpleNamespace(**locals(), idle=1 - jobs.sum(axis=0))
@@ -455,3 +456,28 @@ def test_a_period_is_taken_from_those_tables_that_are_panels():
         hb.Ecommerce(**plain | panels)
     with pytest.raises(hb.InputError, match="period"):
         hb.Ecommerce(**plain, period=2017)
+
+
+@pytest.mark.parametrize("name", ["platform", "pooled tax"])
+def test_purged_deficits_match_a_world_in_levels_that_has_none(name):
+    change, moved = SHOCKS[name]
+    old = World(False, deficit=0.0).solve()
+    new = World(False, deficit=0.0, before=old, **moved).solve()
+    assert_agree(effects(change, settings={"deficits": "purged"}), old, new)
+
+
+def test_policies_are_sized_on_the_purged_world():
+    old = World(False, deficit=0.0).solve()
+    same = {"online": long(old.online, "origin", "destination")}
+    same |= {"wholesale": long(old.wholesale, "origin", "destination")}
+    same |= {"stores": long(old.stores, "region")}
+    same["regions"] = tables()["regions"].assign(services=old.services, non_employment=old.idle)
+    changes = [
+        hb.Change(set={"transfer": 0.02}, region="A"),
+        hb.Change(scale={"prominence": 2}, region="B"),
+        hb.Change(set={"equal_gains": 0.5}),
+    ]
+    purged = effects(changes, settings={"deficits": "purged"})
+    balanced = effects(changes, data=same)
+    for outcome in ("welfare", "real_spending", "national_welfare", "non_employment_gini"):
+        assert point(purged, outcome) == pytest.approx(point(balanced, outcome), abs=1e-6)

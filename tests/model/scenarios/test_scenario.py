@@ -125,13 +125,6 @@ def test_a_linear_fit_must_be_in_natural_logs(outcome, doubted):
     assert any("natural log" in text for text in warnings) == doubted
 
 
-def test_a_deficit_that_takes_over_is_pointed_out():
-    frame = DATA.frame.drop(columns="tariff")
-    change = hb.Change(scale={"trade_cost": 20}, where="origin != destination")
-    with pytest.warns(hb.HatbandWarning, match="little more than its fixed deficit"):
-        solve(change, model=hb.Armington(frame, period=2003))
-
-
 def test_an_uncertain_value_reaches_its_own_draw(fit):
     change = hb.Change(scale={"distance": "cut"}, between=BLOC)
     draws = solve(change, fit, cut=hb.Uniform(0.5, 0.9), draws=5).draws.isel(draw=3)
