@@ -5,6 +5,7 @@ import os
 import tempfile
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from operator import itemgetter
 from pathlib import Path
 
 import pandas as pd
@@ -13,8 +14,16 @@ from ..core.errors import InputError, suggestion
 from ..core.hashes import digest
 from ..tables.numerals import whole_if_possible
 from ..tables.table import Table
+from .world_tables import read_icio_2022, read_wiod_2011, read_wiod_2014
 
 Frames = Mapping[str, pd.DataFrame]
+
+
+def _read_r(file: Path) -> Frames:
+    from ..formats.labelled import r_frames
+    from ..formats.unpack import unpack
+
+    return r_frames(unpack(file.read_bytes(), file.name))
 
 
 @dataclass(frozen=True)
@@ -24,6 +33,7 @@ class Source:
     url: str
     sha256: str
     tables: Mapping[str, Callable[[Frames], pd.DataFrame]]
+    read: Callable[[Path], Frames] = _read_r
 
     @property
     def file(self) -> str:
@@ -43,7 +53,12 @@ def _sectors(frames: Frames) -> pd.DataFrame:
     return pd.DataFrame({"sector": theta["sector"], "tradable": tradable, "theta": theta["value"]})
 
 
+def _as_read(*parts: str) -> dict[str, Callable[[Frames], pd.DataFrame]]:
+    return {part: itemgetter(part) for part in parts}
+
+
 _GITHUB = "https://raw.githubusercontent.com"
+_TARIFF_WAR = f"{_GITHUB}/ahmadlp/tariffwar/98636984981426dd17be3a9e532973a2995ce601/mat"
 SOURCES = {
     # Yotov, Piermartini, Monteiro and Larch (2016), through the R package tradepolicy (CC BY 4.0)
     "wto_guide": Source(
@@ -64,6 +79,27 @@ SOURCES = {
             "final": lambda frames: frames["cp2015_nafta.final_consumption"],
             "sectors": _sectors,
         },
+    ),
+    # OECD's inter-country input-output tables with Teti's tariffs, assembled by Lashkaripour
+    "icio_2022": Source(
+        f"{_TARIFF_WAR}/ICIO2022.mat",
+        "2f14a0b2e19a39bf29135c399eae7418f9d9cd84ff914d0442a6092de9135c77",
+        _as_read("flows", "sectors", "totals"),
+        read_icio_2022,
+    ),
+    # WIOD's 2016 release (CC BY 4.0) with Teti's tariffs, assembled by Lashkaripour
+    "wiod_2014": Source(
+        f"{_TARIFF_WAR}/WIOD2014.mat",
+        "62308f56a87c8cb223f2e93998d1a896dc4fddbc62be445f72d5b8f16c64fea3",
+        _as_read("flows", "sectors", "totals"),
+        read_wiod_2014,
+    ),
+    # WIOD's 2013 release, through Quast and Reiter's R package wiod (GPL-3)
+    "wiod_2011": Source(
+        f"{_GITHUB}/bquast/wiod/59a28ac22fbd7751ea84c0f33722b5246b0af46d/data/wiot_2011.RData",
+        "8345949612ef0ed824e4e07e140b0ce0b4c77a758975116544a2db660560efb0",
+        _as_read("flows", "inputs", "value_added", "final", "sectors", "totals"),
+        read_wiod_2011,
     ),
 }
 
@@ -95,7 +131,10 @@ def table_names(name: str) -> list[str]:
 
 
 def dataset(name: str) -> Table:
-    """A public table: "wto_guide", or "caliendo_parro.flows" and its companions.
+    """A public table: "wto_guide", or one part of a data set, as in "icio_2022.flows".
+
+    Those with parts are "icio_2022", "wiod_2014" and "wiod_2011", all in millions of US dollars,
+    and "caliendo_parro". docs/datasets.md gives their tables, credit and terms.
 
     The file is looked for in the folder that HATBAND_DATA names, then in the cache, and is
     otherwise downloaded. Wherever it is found, its hash is checked.
@@ -108,7 +147,7 @@ def dataset(name: str) -> Table:
         )
     part = part or next(iter(source.tables))
     file = _local(source) or _download(source)
-    # R's format takes seconds to parse, so each table is also kept as Parquet.
+    # The files take seconds to parse, so each table is also kept as Parquet.
     folder = cache_folder() / "data" / source.sha256[:16]
     try:
         frame = pd.read_parquet(folder / f"{part}.parquet")
@@ -165,10 +204,7 @@ def _download(source: Source) -> Path:
 
 
 def _convert(source: Source, file: Path, folder: Path) -> dict[str, pd.DataFrame]:
-    from ..formats.labelled import r_frames
-    from ..formats.unpack import unpack
-
-    frames = r_frames(unpack(file.read_bytes(), file.name))
+    frames = source.read(file)
     tables = {}
     for part, make in source.tables.items():
         tables[part] = pd.DataFrame(

@@ -111,8 +111,8 @@ def review_deficits(
         return [unchecked], []
     if (driven := _driven_effects(model, point, purged)) is not None:
         warning = (
-            f"The deficit rule, and not the shock alone, drives {_in_words(driven, rule)} The model "
-            "does not explain deficits, so report the purged figures, or both."
+            f"The deficit rule, and not the shock alone, drives {_in_words(driven, rule)} "
+            "The model does not explain deficits, so report the purged figures, or both."
         )
         note = "At the point estimates. Purged: measured from the same world without deficits."
         title = "Effects that depend on the deficit rule"
