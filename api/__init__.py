@@ -14,4 +14,9 @@ def __getattr__(name: str) -> object:
         from importlib.metadata import version
 
         return version(__name__)
-    return _load(name)
+    found = _load(name)
+    if callable(found) and not isinstance(found, type):
+        from .model.runtime.library_warnings import for_users
+
+        found = globals()[name] = for_users(found, __name__, name)
+    return found

@@ -9,6 +9,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 
+def _path(text: str) -> Path:
+    from .data_schemas.core.paths import as_path
+
+    return as_path(text)
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="hatband",
@@ -27,12 +33,12 @@ def _parser() -> argparse.ArgumentParser:
     init = command("init", "look at a data file and write a study for it")
     command("schema", "print the study file's JSON Schema, for editors")
     for each in (run, check):
-        each.add_argument("study", type=Path, help="the study file")
-    init.add_argument("data", type=Path, help="a table of flows")
-    init.add_argument("--out", type=Path, metavar="FILE", help="the study to write")
+        each.add_argument("study", type=_path, help="the study file")
+    init.add_argument("data", type=_path, help="a table of flows")
+    init.add_argument("--out", type=_path, metavar="FILE", help="the study to write")
     for each, folder in ((run, "out"), (demo, "demo")):
         add = each.add_argument
-        add("--out", type=Path, default=Path(folder), metavar="DIR", help=f"default: {folder}")
+        add("--out", type=_path, default=Path(folder), metavar="DIR", help=f"default: {folder}")
         add("--draws", type=int, metavar="N", help="draws for the bands; 0 gives points only")
         add("--seed", type=int, metavar="N", help="the seed of the draws")
         add("--workers", type=int, metavar="N", help="threads to use; default: one for each core")
@@ -92,6 +98,9 @@ def _say(text: str, code: int) -> int:
         print(text.encode(encoding, "replace").decode(encoding), file=stream, flush=True)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        return code or _say(f"Error: the output could not be printed: {error.strerror}.", 3)
     return code
 
 
@@ -105,16 +114,22 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if given.command is None:
         return _say(parser.format_help(), 0)
     from .data_schemas.core.errors import HatbandError, InputError
+    from .model.runtime.library_warnings import own_warnings_only
 
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        return _say(_COMMANDS[given.command](given), 0)
+        with own_warnings_only():
+            return _say(_COMMANDS[given.command](given), 0)
     except HatbandError as error:
         return _say(f"Error: {error}", 2 if isinstance(error, InputError) else 3)
     except KeyboardInterrupt:
         return _say("Stopped. Earlier output is as it was. The same command resumes the run.", 130)
     except MemoryError:
         return _say("Error: out of memory. Use fewer draws or workers, or a larger machine.", 3)
+    except OSError as error:
+        place = f" ({error.filename})" if error.filename else ""
+        cause = f"a file could not be written or read{place}: {error.strerror or error}"
+        return _say(f"Error: {cause}. Check the free space there and in the temporary folder.", 3)
     except Exception as error:
         if os.environ.get("HATBAND_DEBUG"):
             raise

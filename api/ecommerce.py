@@ -4,6 +4,7 @@ from .estimation.ecommerce.measures import online_presence, sales_from_ranks, se
 from .estimation.ecommerce.shock import ecommerce_shock
 from .estimation.ecommerce.simulate import simulate_ecommerce
 from .model.ecommerce.calibration import calibrate_ecommerce
+from .model.runtime.library_warnings import offer_to_users as _offer_to_users
 
 __all__ = [
     "calibrate_ecommerce",
@@ -13,3 +14,4 @@ __all__ = [
     "seller_concentration",
     "simulate_ecommerce",
 ]
+_offer_to_users(globals())

@@ -6,6 +6,7 @@ from .estimation.gravity.triads import triads
 from .estimation.production_network.frictions import frictions, substitution_elasticity
 from .estimation.production_network.links import gravity_margin, search_curvature
 from .model.production_network.simulate import simulate_firms
+from .model.runtime.library_warnings import offer_to_users as _offer_to_users
 
 __all__ = [
     "aggregate_transactions",
@@ -17,3 +18,4 @@ __all__ = [
     "substitution_elasticity",
     "triads",
 ]
+_offer_to_users(globals())

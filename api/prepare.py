@@ -4,6 +4,7 @@ from .data_schemas.prepare.builders import distance, lag, lead, total
 from .data_schemas.prepare.gaps import add_pairs, fill_zeros, own_flows
 from .data_schemas.prepare.joins import join, recode_regions, rename_regions
 from .data_schemas.prepare.merging import add_up, merge_regions
+from .model.runtime.library_warnings import offer_to_users as _offer_to_users
 from .study.running.filling import fill_from_fit
 
 __all__ = [
@@ -21,3 +22,4 @@ __all__ = [
     "rename_regions",
     "total",
 ]
+_offer_to_users(globals())

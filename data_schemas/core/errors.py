@@ -1,6 +1,7 @@
 """The exceptions that hatband raises, and helpers for wording them."""
 
 import difflib
+import sys
 import warnings
 from collections.abc import Iterable
 
@@ -31,8 +32,11 @@ class HatbandWarning(UserWarning):
 
 def warn(messages: Iterable[str]) -> None:
     """Show a result's warnings to a Python caller. Studies list them in their output instead."""
+    frame, depth = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "hatband":
+        frame, depth = frame.f_back, depth + 1  # so that they point at the caller's own line
     for message in messages:
-        warnings.warn(message, HatbandWarning, stacklevel=3)
+        warnings.warn(message, HatbandWarning, stacklevel=depth)
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

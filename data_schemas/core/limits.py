@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass
+from numbers import Integral
 
 from .errors import InputError
 
@@ -39,6 +40,10 @@ REGIONS = Limit(
     "Check that origin and destination name the right columns, or merge regions.",
 )
 DRAWS = Limit(1_000_000, "draws", "HATBAND_MAX_DRAWS", "Ask for fewer: 2,000 suit most bands.")
+REPLICATES = Limit(1_000_000, "replicates", "HATBAND_MAX_DRAWS", "Ask for fewer: 1,000 is usual.")
+ITERATIONS = Limit(
+    1_000_000, "iterations", "HATBAND_MAX_ITERATIONS", "A fit that settles takes far fewer."
+)
 CELLS = Limit(
     1_000_000_000,
     "cells",
@@ -61,6 +66,14 @@ EXPRESSION_LENGTH = 20_000
 EXPRESSION_DEPTH = 200
 
 
+def whole_numbers(**sizes: object) -> list[int]:
+    """The sizes as Python's integers, whose products cannot overflow; an error for any other."""
+    for name, size in sizes.items():
+        if not isinstance(size, Integral):
+            raise InputError(f"{name} must be a whole number, not {size!r}.")
+    return [int(size) for size in sizes.values() if isinstance(size, Integral)]
+
+
 def check_regions(count: int, source: str = "The data") -> None:
     """Refuse more regions than a model's square arrays should hold."""
     REGIONS.check(count, f"{source} has")
@@ -69,7 +82,7 @@ def check_regions(count: int, source: str = "The data") -> None:
 def check_draws(count: int, values_per_draw: int = 1) -> None:
     """Refuse too many draws, or too many numbers kept over all draws."""
     DRAWS.check(count, "The run asks for")
-    CELLS.check(count * values_per_draw, f"{count:,} draws of {values_per_draw:,} values make")
+    CELLS.check(int(count) * values_per_draw, f"{count:,} draws of {values_per_draw:,} values make")
 
 
 def check_cells(count: int, what: str) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..core.arrays import Array, Mask, Positions
 from ..core.errors import InputError
+from ..core.limits import check_cells
 from ..tables.table import Table
 
 EARTH_RADIUS_KM = 6371.0088
@@ -46,6 +47,8 @@ class Places:
     def distances(self, others: "Places | None" = None) -> Array:
         """Great-circle kilometres (self, others); among themselves when no others are given."""
         others = self if others is None else others
+        what = f"The distances from {len(self):,} places to {len(others):,}"
+        check_cells(len(self) * len(others), what)
         return great_circle(
             self.latitude[:, None], self.longitude[:, None], others.latitude, others.longitude
         )

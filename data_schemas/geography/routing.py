@@ -11,6 +11,7 @@ import numpy as np
 
 from ..core.arrays import Array, Mask, Positions
 from ..core.errors import InputError, require_choice
+from ..core.limits import check_cells
 from .places import Places
 
 Leg: TypeAlias = Literal["last", "whole"]
@@ -48,6 +49,7 @@ def route_by_distance(
 ) -> Routes:
     """Route every pair, given distances (origin, facility) and (destination, facility)."""
     near = nearest(to_destinations, choices, is_open)  # (destination, choice)
+    check_cells(len(from_origins) * near.size, "The choice of a facility for each pair")
     destinations = np.arange(len(to_destinations))
     facility = near[destinations, from_origins[:, near].argmin(axis=2)]
     first_leg = np.take_along_axis(from_origins, facility, axis=1)

@@ -11,6 +11,7 @@ import pandas as pd
 from ..core.arrays import Array, Positions
 from ..core.errors import InputError, require_choice
 from ..core.limits import check_cells
+from ..core.paths import as_path
 from ..tables.intake import Data, as_table
 from ..tables.table import Table
 from .ledger import Columns, Ledger
@@ -125,7 +126,9 @@ def aggregate_transactions(
                 "transactions. Rename yours; if it is the firm's total sales, call it revenue."
             )
     columns = Columns(seller, buyer, value, period)
-    given = Path(file or "") if transactions is None else as_table(transactions, "the transactions")
+    given = (
+        as_path(file or "") if transactions is None else as_table(transactions, "the transactions")
+    )
     with Ledger(given, columns, decimal_mark, memory_gb) as ledger:
         if period is not None and table.find("period") is None:
             dates = ledger.periods()

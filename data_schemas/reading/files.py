@@ -12,6 +12,7 @@ import pandas as pd
 from ..core.errors import HatbandError, InputError, require_choice, suggestion
 from ..core.limits import UNPACKED
 from ..core.names import fold, resolve
+from ..core.paths import as_path
 from ..core.roles import NAME_ROLES, role_of
 from ..formats import binary
 from ..formats.cells import Body, Cells, find_table
@@ -73,10 +74,10 @@ def read(
         return choice.finish(_from_frame(given, marks, choice.text)).in_units(units or {})
     if decimal is not None:
         require_choice("decimal", decimal, (".", ","))
-    source = Path(path).name
+    source = as_path(path).name
     named = {fold(name) for role, name in roles.items() if role in NAME_ROLES}
     with _reading(source):
-        data = unpack(_load(Path(path)), source, member)
+        data = unpack(_load(as_path(path)), source, member)
         frame = _typed_frame(data, source, sheet, named)
         if frame is not None:
             body = binary.typed_body(frame, source, len(data))

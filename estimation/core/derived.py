@@ -62,7 +62,8 @@ def complete_draws(
         if isinstance(each.sampler, Derived):
             parts = each.sampler.parts.values()
             sources = [next(n for n, other in known if _same(part, other)) for part in parts]
-            values = each.sampler.at(np.hstack([drawn[n].to_numpy() for n in sources]))
+            inner = np.hstack([drawn[n].to_numpy() for n in sources])
+            values = each.sampler.at(inner) if len(inner) else np.empty((0, len(each.terms)))
             frames[name] = pd.DataFrame(values, columns=each.terms).rename_axis("draw")
         else:
             frames[name] = drawn[name]

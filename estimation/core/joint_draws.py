@@ -15,6 +15,7 @@ import pandas as pd
 
 from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import InputError
+from ...data_schemas.core.limits import check_draws, whole_numbers
 from ...model.core.distributions import stream
 from ...model.runtime.workers import Workers, as_workers
 from .derived import Derived, complete_draws, primitives
@@ -102,8 +103,10 @@ def draw_jointly(
     estimates: Mapping[str, Drawable], count: int, seed: int, workers: Workers | int | None = None
 ) -> JointDraws:
     """Draw all the estimates together: row s of every frame belongs to one draw."""
+    count, seed = whole_numbers(**{"The number of draws": count, "seed": seed})
     if count < 0 or seed < 0:
         raise InputError("The number of draws and the seed must be zero or more.")
+    check_draws(count, sum(len(each.terms) for each in estimates.values()))
     if any(isinstance(each.sampler, Derived) for each in estimates.values()):
         inner = draw_jointly(primitives(estimates), count, seed, workers)
         return JointDraws(complete_draws(estimates, inner.draws), inner.warnings)

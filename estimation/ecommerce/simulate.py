@@ -9,6 +9,7 @@ import pandas as pd
 
 from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import ComputationError, InputError
+from ...data_schemas.core.limits import check_cells, check_regions, whole_numbers
 from ...data_schemas.geography.places import Places, own_distance
 from ...data_schemas.geography.routing import route
 from ...data_schemas.tables.table import Table
@@ -112,8 +113,11 @@ def simulate_ecommerce(
     The tables are `products`, the panels `online` and `stores`, `sites`, `facilities`, `regions`,
     and for 2007 `shipments` (with their `later` value), `spending`, `sellers` and `value_added`.
     """
+    (regions,) = whole_numbers(regions=regions)
     if regions < 6 or not match_efficiency > 0:
         raise InputError("regions must be at least 6, and match_efficiency above 0.")
+    check_regions(regions, "The simulation")
+    check_cells(260 * regions**2, "The simulation")
     random = stream(seed, "ecommerce")
 
     def noise(spread: float, *shape: int) -> Array:

@@ -13,6 +13,7 @@ import pandas as pd
 
 from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import ComputationError, InputError, counted, require_choice, warn
+from ...data_schemas.core.limits import ITERATIONS, whole_numbers
 from ...data_schemas.tables.intake import Data
 from ...model.core.distributions import Distribution
 from ...model.runtime.workers import Workers
@@ -98,6 +99,7 @@ def constrained_gravity(
         cluster=cluster,
         errors=errors,
         uncertainty=uncertainty,
+        replicates=replicates,
         max_iterations=max_iterations,
         level=level,
     )
@@ -146,7 +148,7 @@ def check_constrained_gravity(formula: str, data: Data, **given: Any) -> tuple[S
         own_flows=o.own_flows,
         drop_zeros=o.zeros == "drop" or (o.zeros is None and not poisson),
     )
-    Inference(o.errors, o.uncertainty, level=o.level).check(sample.design)
+    Inference(o.errors, o.uncertainty, o.replicates, level=o.level).check(sample.design)
     return sample, _problem(sample, shape, poisson, o.zeros == "dummy", o.max_iterations)
 
 
@@ -186,6 +188,7 @@ def _check(
         refuse_equal_variances(errors, '"robust" or "jackknife"')
     if uncertainty == "bootstrap" and kind_of(errors).leverage:
         raise InputError('Here the bootstrap makes its own errors. Remove errors = "jackknife".')
+    ITERATIONS.check(whole_numbers(max_iterations=rounds)[0], "max_iterations allows")
     if rounds < 1:
         raise InputError(f"max_iterations must be at least 1, not {rounds}.")
 

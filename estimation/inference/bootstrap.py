@@ -17,6 +17,7 @@ import pandas as pd
 
 from ...data_schemas.core.arrays import Array, Keys, Positions
 from ...data_schemas.core.errors import ComputationError, InputError
+from ...data_schemas.core.limits import REPLICATES, check_cells, whole_numbers
 from ...model.runtime.workers import Workers, as_workers
 from ..core.estimate import Estimate
 from ..regression.design import Design
@@ -138,6 +139,15 @@ def _block(
     return draws
 
 
+def check_replicates(replicates: int, terms: int) -> None:
+    """Refuse too few replicates, or more than should be held."""
+    (count,) = whole_numbers(replicates=replicates)
+    if count < FEWEST_REPLICATES:
+        raise InputError(f"replicates must be at least {FEWEST_REPLICATES}; 1000 is usual.")
+    REPLICATES.check(count, "The bootstrap asks for")
+    check_cells(count * terms, f"{count:,} replicates of {terms:,} terms")
+
+
 def with_bootstrap(
     estimate: Estimate,
     sampler: Bootstrap,
@@ -152,8 +162,7 @@ def with_bootstrap(
     With `keep_errors` the replicates are stretched about the point estimate to the standard errors
     that the estimate already has.
     """
-    if replicates < FEWEST_REPLICATES:
-        raise InputError(f"replicates must be at least {FEWEST_REPLICATES}; 1000 is usual.")
+    check_replicates(replicates, sampler.terms)
     known = sampler.replicates(replicates, seed, as_workers(workers))
     draws = sampler.shift + known[np.isfinite(known).all(axis=1)]
     failed = f"{replicates - len(draws):,} of {replicates:,} bootstrap replicates did not converge"

@@ -16,7 +16,7 @@ from ..core.outcome_scale import logged_twice, scale_of
 from ..regression.design import Design
 from ..regression.fixed_effects import is_nested
 from ..regression.poisson import Fit
-from .bootstrap import FEWEST_REPLICATES, Bootstrap, with_bootstrap
+from .bootstrap import FEWEST_REPLICATES, Bootstrap, check_replicates, with_bootstrap
 from .error_model import ErrorKind, ErrorModel, Measured, Regression, kind_of
 from .error_model import Errors as Errors
 from .error_model import GravityErrors as GravityErrors
@@ -73,8 +73,8 @@ class Inference:
         require_choice("uncertainty", self.uncertainty, get_args(Uncertainty))
         if not 0 < self.level < 1:
             raise InputError(f"level must lie between 0 and 1, such as 0.95, not {self.level}.")
-        if self.replicates < FEWEST_REPLICATES:
-            raise InputError(f"replicates must be at least {FEWEST_REPLICATES}; 1000 is usual.")
+        if self.uncertainty == "bootstrap" or self.replicates < FEWEST_REPLICATES:
+            check_replicates(self.replicates, len(design.regressors.names))
         if self.seed < 0:
             raise InputError(f"seed must be zero or more, not {self.seed}.")
         if design.formula.endogenous:

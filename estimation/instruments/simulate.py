@@ -5,6 +5,7 @@ import pandas as pd
 
 from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import InputError
+from ...data_schemas.core.limits import check_cells, check_regions, whole_numbers
 from ...data_schemas.geography.places import Places, own_distance
 from ...data_schemas.geography.routing import route
 from ...data_schemas.tables.table import Table
@@ -17,10 +18,11 @@ def _names(prefix: str, count: int) -> list[str]:
     return [f"{prefix}{number:0{len(str(count))}d}" for number in range(1, count + 1)]
 
 
-def _require_counts(**counts: int) -> None:
-    for name, count in counts.items():
+def _require_counts(**counts: int) -> list[int]:
+    for name, count in zip(counts, found := whole_numbers(**counts), strict=True):
         if count < 2:
             raise InputError(f"{name} must be at least 2, not {count}.")
+    return found
 
 
 def simulate_demand(
@@ -38,7 +40,8 @@ def simulate_demand(
     `cost_spread`: the smaller it is, the weaker a Hausman instrument. `elasticity` is that of
     quantity to price.
     """
-    _require_counts(markets=markets, products=products, years=years)
+    markets, products, years = _require_counts(markets=markets, products=products, years=years)
+    check_cells(10 * markets * products * years, "The simulation")
     normal = stream(seed, "demand").standard_normal
     shape = (markets, products, years)
     taste = 0.3 * normal(shape)
@@ -85,9 +88,14 @@ def simulate_facilities(
     temperature and storms. The smaller `geography` is, the less those three count, and the weaker
     the simulated-facility instrument. `elasticity` is that of flows to the last leg's length.
     """
-    _require_counts(regions=regions, sites=sites, years=years, openings=openings)
+    regions, sites, years, openings = _require_counts(
+        regions=regions, sites=sites, years=years, openings=openings
+    )
     if 2 * years * openings > sites:
         raise InputError(f"{years * openings} facilities need at least twice as many sites.")
+    check_regions(regions, "The simulation")
+    by_place = 4 * (sites + years * openings) * (regions + 60)
+    check_cells(10 * years * regions**2 + by_place, "The simulation")
     random = stream(seed, "facilities")
     centres, places = _scatter(random, regions), _scatter(random, sites)
     growth = random.normal(size=regions)

@@ -11,6 +11,7 @@ import pandas as pd
 from ...data_schemas.core.arrays import Array, Mask, Positions
 from ...data_schemas.core.errors import InputError, suggestion
 from ...data_schemas.core.expressions import Values, quote
+from ...data_schemas.core.limits import check_cells
 from ...data_schemas.core.names import label, positions_among
 from ...data_schemas.tables.declared import declared_levels
 from ...data_schemas.tables.table import Table
@@ -90,6 +91,7 @@ def _dummies(table: Table, factor: Factor, values: Values, contrast: bool) -> li
             f"'{factor.name}' has {len(levels):,} categories, too many for dummies. "
             "Make it a fixed effect by putting it after the |."
         )
+    check_cells(len(values) * len(levels), f"The dummies of '{factor.name}'")
     names = [label(level) for level in levels]
     base = names[0] if contrast else None
     if factor.reference is not None:
@@ -140,6 +142,7 @@ def expand(
                 f"The formula makes over {MAX_TERMS:,} regressors. Turn categories into fixed "
                 "effects by putting them after the |."
             )
+        check_cells(len(table) * (len(columns) + math.prod(map(len, choices))), "The regressors")
         for parts in itertools.product(*choices):
             names, rules, arrays = zip(*parts, strict=True)
             name = ":".join(names)

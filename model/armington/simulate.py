@@ -5,7 +5,7 @@ import pandas as pd
 
 from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import ComputationError, InputError
-from ...data_schemas.core.limits import check_cells, check_regions
+from ...data_schemas.core.limits import check_cells, check_regions, whole_numbers
 from ...data_schemas.tables.table import Table
 from ..core.distributions import stream
 
@@ -61,13 +61,14 @@ def simulate_world(
     independent lognormal error with mean one and log standard deviation `noise`. Agreements start
     at random dates, and by the last period the first four regions all have one with each other.
     """
+    regions, periods, seed = whole_numbers(regions=regions, periods=periods, seed=seed)
     if regions < 2 or periods < 1 or not trade_elasticity > 0 or not 0 <= noise < 10:
         raise InputError(
             "A simulated world needs two regions or more, a period or more, a positive "
             "trade_elasticity, and noise from 0 to 10."
         )
     check_regions(regions, "The simulated world")
-    check_cells(8 * periods * regions**2, "The simulated world")
+    check_cells(periods * (16 * regions**2 + 1000), "The simulated world")
     random, foreign = stream(seed, "world"), ~np.eye(regions, dtype=bool)
     names = _TREES[:regions] if regions <= len(_TREES) else [f"R{k + 1:04}" for k in range(regions)]
     place = random.uniform(0, 8000, regions) + 1j * random.uniform(0, 4000, regions)

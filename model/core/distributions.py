@@ -13,6 +13,8 @@ from ...data_schemas.core.errors import InputError
 
 def stream(seed: int, *names: str) -> np.random.Generator:
     """Random numbers that depend on the seed and the names alone, in any process."""
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise InputError(f"seed must be a whole number, zero or more, not {seed!r}.")
     digest = hashlib.sha256("\0".join(names).encode()).digest()
     return np.random.default_rng([seed, int.from_bytes(digest[:8], "little")])
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...data_schemas.core.errors import ComputationError, InputError
+from ...data_schemas.core.limits import check_cells, check_regions, whole_numbers
 from ...data_schemas.tables.table import Table
 from ..core.distributions import stream
 from .equations import Space, solve_baseline
@@ -40,6 +41,7 @@ def simulate_border(
 
     The regions hold the true `wage`, and a `population_change` in percent for a scenario.
     """
+    north, south, unobserved = whole_numbers(north=north, south=south, unobserved=unobserved)
     rules = {
         "north and south must be at least 1": min(north, south) >= 1,
         "unobserved must be at least 0 and below south": 0 <= unobserved < south,
@@ -49,6 +51,8 @@ def simulate_border(
     }
     if broken := [rule for rule, held in rules.items() if not held]:
         raise InputError(f"In a simulated border, {broken[0]}.")
+    check_regions(north + south, "The simulated border")
+    check_cells(18 * (north + south) ** 2, "The simulated border")
     random, count = stream(seed, "border"), north + south
     northern, digits = np.arange(count) < north, len(str(max(north, south)))
     names = [f"{c}{i + 1:0{digits}}" for c, n in (("N", north), ("S", south)) for i in range(n)]

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ...data_schemas.core.arrays import Array, Positions
 from ...data_schemas.core.errors import InputError
+from ...data_schemas.core.limits import check_cells, whole_numbers
 from ...data_schemas.tables.table import Table
 from ..core.distributions import stream
 from .demand import RETAILER, Shopping
@@ -127,6 +128,9 @@ def simulate_rollout(
     180·q^0.5 and a sortation centre 40·q^0.5. Spending and employment are reported with independent
     errors whose logs have the standard deviation `noise`.
     """
+    counties, facilities, years = whole_numbers(
+        counties=counties, facilities=facilities, years=years
+    )
     for name, (value, least) in {
         "counties": (counties, COLUMNS * ROWS),
         "facilities": (facilities, 8),
@@ -135,6 +139,8 @@ def simulate_rollout(
     }.items():
         if not value >= least:
             raise InputError(f"{name} must be at least {least}, not {value}.")
+    swaps = facilities**2 * (facilities + years) // 8
+    check_cells(counties * (counties + 10 * years * (facilities + 20)) + swaps, "The simulation")
     require_positive(sigma=sigma, availability=availability)
     truth = Economics(
         sigma=sigma,

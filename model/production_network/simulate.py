@@ -1,5 +1,6 @@
 """Simulated firm-to-firm records, drawn from an equilibrium of the production-network model."""
 
+import math
 from collections.abc import Sequence
 from functools import partial
 
@@ -8,7 +9,7 @@ import pandas as pd
 
 from ...data_schemas.core.arrays import Array, Positions
 from ...data_schemas.core.errors import ComputationError, InputError
-from ...data_schemas.core.limits import check_cells
+from ...data_schemas.core.limits import check_cells, whole_numbers
 from ...data_schemas.tables.table import Table
 from ..core.inputs import Inputs, Shift
 from ..core.solver import solve_one
@@ -154,10 +155,22 @@ def simulate_firms(
         density), `regions`, and `pairs` by origin, destination and sector (minutes,
         minutes_with_bridge, tariff, old_tariff).
     """
-    if places < 2 or partners < 0 or sectors < 1 or firms < 1 or not links_per_firm > 0 or seed < 0:
+    places, partners, sectors, firms = whole_numbers(
+        places=places, partners=partners, sectors=sectors, firms=firms
+    )
+    if (
+        places < 2
+        or partners < 0
+        or sectors < 1
+        or firms < 1
+        or not 0 < links_per_firm < np.inf
+        or seed < 0
+    ):
         raise InputError("A simulation needs two places, a sector, firms, links and a seed from 0.")
     size = places + partners
-    check_cells(int(3 * firms * links_per_firm) + 10 * (size * sectors) ** 2, "The simulation")
+    check_cells(
+        firms * (16 * math.ceil(links_per_firm) + 20) + 16 * (size * sectors) ** 2, "The simulation"
+    )
     sigma = _per_sector(substitution_elasticity, sectors, "substitution_elasticity", 1)
     gamma_b = _per_sector(buyer_search_curvature, sectors, "buyer_search_curvature", 1)
     gamma_s = _per_sector(supplier_search_curvature, sectors, "supplier_search_curvature", 1)

@@ -10,10 +10,13 @@ from typing import TypeVar
 from threadpoolctl import threadpool_limits
 
 from ...data_schemas.core.errors import InputError
+from ...data_schemas.core.limits import whole_numbers
 from .progress import track_progress
 
 Task = TypeVar("Task")
 Done = TypeVar("Done")
+THREADS_PER_CORE = 8
+"""Each thread holds a task's memory, and more threads than this gain nothing."""
 
 
 def cores() -> int:
@@ -29,7 +32,7 @@ class Workers:
     scheduler: str | None = None
 
     def __post_init__(self) -> None:
-        if self.count is not None and self.count < 1:
+        if self.count is not None and whole_numbers(workers=self.count)[0] < 1:
             raise InputError(f"workers must be at least 1, not {self.count}.")
 
     def map(
@@ -50,7 +53,7 @@ class Workers:
 
             yield from on_cluster(self.scheduler, function, tasks)
             return
-        count = min(self.count or cores(), len(tasks))
+        count = min(self.count or cores(), THREADS_PER_CORE * cores(), len(tasks))
         with threadpool_limits(1):
             if count <= 1:
                 yield from map(function, tasks)

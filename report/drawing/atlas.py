@@ -12,6 +12,7 @@ import numpy as np
 from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import InputError, counted, listing, require_choice
 from ...data_schemas.core.names import fold, label
+from ...data_schemas.core.paths import as_path
 from ...data_schemas.formats.text import decode
 from ...data_schemas.formats.unpack import unpack
 from ...data_schemas.geography.places import Places
@@ -165,7 +166,7 @@ def from_coordinates(data: Data) -> Atlas:
 def as_atlas(shapes: Any, key: str | None = None) -> Atlas:
     """From a file's path, a GeoDataFrame or parsed GeoJSON, or a table of coordinates."""
     if isinstance(shapes, str | os.PathLike):
-        return read_geojson(Path(shapes), key)
+        return read_geojson(as_path(shapes), key)
     content = getattr(shapes, "__geo_interface__", shapes)
     if isinstance(content, Mapping):
         return from_geojson(content, "the GeoJSON", key)

@@ -2,10 +2,10 @@
 
 import os
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Literal, TypeAlias, get_args
 
 from ...data_schemas.core.errors import InputError, listing, require_choice
+from ...data_schemas.core.paths import as_path, write_whole
 from . import markup, office
 from .cell_grid import CellGrid
 
@@ -25,7 +25,7 @@ class Sheet(CellGrid):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a .tex, .docx, .xlsx, .html, .md or .typ file."""
-        path = Path(path)
+        path = as_path(path)
         format = path.suffix[1:].lower()
         if format not in FORMATS:
             raise InputError(
@@ -35,10 +35,10 @@ class Sheet(CellGrid):
         if not path.parent.is_dir():
             raise InputError(f"There is no folder '{path.parent}'. Create it first.")
         if format in office.WRITERS:
-            path.write_bytes(office.WRITERS[format](self))
+            write_whole(path, office.WRITERS[format](self))
         else:
             write = markup.html_page if format == "html" else markup.WRITERS[format]
-            path.write_text(write(self), encoding="utf-8", newline="\n")
+            write_whole(path, write(self).encode())
 
     def __repr__(self) -> str:
         return markup.plain(self)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,6 +12,7 @@ import pandas as pd
 
 from ...data_schemas.core.arrays import Array
 from ...model.core.contract import Model
+from ...model.runtime.guarded_file import GuardedFile, write_hdf5
 from ..parameters.quantities import Quantities
 from .series import Series
 
@@ -93,10 +95,14 @@ def _attributes(variable: Variable) -> dict[str, str]:
 
 def write_netcdf(found: Sequence[Variable], count: int, path: Path) -> None:
     """Write the group `posterior`, with one chain, a slab of draws at a time."""
+    write_hdf5(path, partial(_fill, found, count))
+
+
+def _fill(found: Sequence[Variable], count: int, target: GuardedFile) -> None:
     import h5netcdf
     import h5py
 
-    with h5netcdf.File(path, "w") as file:
+    with h5netcdf.File(target, "w") as file:
         group = file.create_group("posterior")
         group.attrs["inference_library"] = "hatband"
         for axis, size in (("chain", 1), ("draw", count)):
@@ -110,6 +116,8 @@ def write_netcdf(found: Sequence[Variable], count: int, path: Path) -> None:
             stored.attrs.update(_attributes(each))
             step = max(1, _SLAB // sum(len(part) for part in each.parts))
             for first in range(0, count, step):
+                if target.failure is not None:
+                    return
                 stored[0, first : min(first + step, count)] = each.values(first, first + step)
 
 

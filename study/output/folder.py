@@ -9,15 +9,19 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
+from typing import Any
 
 from filelock import FileLock, Timeout
 
-from ...data_schemas.core.errors import ComputationError, InputError
+from ...data_schemas.core.errors import ComputationError, InputError, listing
 from ...data_schemas.core.hashes import digest
+from ...data_schemas.core.paths import write_failure
 
 RECORD = "run.json"
 _STAGE = ".hatband-unfinished-"
 _LOCK = ".hatband.lock"
+_EARLIER = "earlier_files"
+_SOMETIMES_WRITTEN = ("bilateral.csv", "partners.csv", "changes.csv")
 
 
 def contents(folder: Path) -> list[str]:
@@ -41,9 +45,7 @@ def claim_folder(out: Path) -> Iterator[Path]:
         ) from None
     except OSError as error:
         lock.release()
-        raise InputError(
-            f"Cannot write to the folder {out}: {error.strerror}. Choose another with --out."
-        ) from None
+        raise write_failure(f"to the folder {out}", error, "choose another with --out") from None
     try:
         (stage / "new").mkdir()
         yield stage / "new"
@@ -62,18 +64,45 @@ def claim_folder(out: Path) -> Iterator[Path]:
                     folder.rmdir()
 
 
-def _ours(out: Path) -> set[str]:
-    """The files that the last run wrote here and that nobody has changed since."""
+def _record(out: Path) -> dict[str, Any] | None:
+    """The lists of files in the last run's record, if there is one that can be read."""
     try:
         record = json.loads((out / RECORD).read_text(encoding="utf-8"))
-        listed = dict(record["files"]) if "hatband" in record["versions"] else None
+        lists = {"files": dict(record["files"]), _EARLIER: set(record.get(_EARLIER, ()))}
+        return lists if "hatband" in record["versions"] else None
     except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
+def _files_in(out: Path) -> set[str]:
+    paths = (*out.glob("*"), *out.glob("tables/*"))
+    return {path.relative_to(out).as_posix() for path in paths if path.is_file()}
+
+
+def _ours(out: Path) -> set[str]:
+    """The files that the last run wrote here and that nobody has changed since."""
+    if (record := _record(out)) is None:
         return set()
-    if listed is None:
-        return set()
-    inside = {p.relative_to(out).as_posix() for p in (*out.glob("*"), *out.glob("tables/*"))}
-    there = [name for name in listed if name in inside and (out / name).is_file()]
-    return {RECORD, *(name for name in there if digest(out / name) == listed[name])}
+    there = _files_in(out) & set(record["files"])
+    return {RECORD, *(name for name in there if digest(out / name) == record["files"][name])}
+
+
+def _earlier(out: Path) -> set[str]:
+    """The files here that any run wrote, changed since or not."""
+    there = _files_in(out)
+    if (record := _record(out)) is not None:
+        return there & {*record["files"], *record[_EARLIER], *_SOMETIMES_WRITTEN}
+    if {"draws.nc", "report.html"} <= there:  # a run's folder that has lost its record
+        return {name for name in there if name in _SOMETIMES_WRITTEN or "/" in name}
+    return set()
+
+
+def _note_in_record(stage: Path, notes: list[str], earlier: list[str]) -> None:
+    record = json.loads((stage / RECORD).read_text(encoding="utf-8"))
+    record["warnings"] += notes
+    record |= {_EARLIER: earlier} if earlier else {}
+    text = json.dumps(record, indent=2, ensure_ascii=False)
+    (stage / RECORD).write_text(text + "\n", encoding="utf-8")
 
 
 @contextmanager
@@ -91,7 +120,7 @@ def _uninterrupted() -> Iterator[None]:
 
 
 def publish(stage: Path, out: Path, inputs: Iterable[Path]) -> list[str]:
-    """Move the staged files into place, and say which files of others were renamed to make room."""
+    """Move the staged files into place, and name those that were renamed or are left behind."""
     new, ours = contents(stage), _ours(out)
     read = {path.resolve() for path in inputs}
     if clash := [name for name in new if (out / name).resolve() in read]:
@@ -108,6 +137,14 @@ def publish(stage: Path, out: Path, inputs: Iterable[Path]) -> list[str]:
             names = (target.with_name(f"{target.stem}.kept-{k}{target.suffix}") for k in count(1))
             moves.append((target, aside := next(path for path in names if not path.exists())))
             notes.append(f"{name} was not as a run left it, so it is kept as {aside.name}.")
+    if left := sorted(_earlier(out) - {*new, *stale}):
+        notes.append(
+            f"These files in {out} are from an earlier run and do not show this one's results: "
+            f"{listing(left, 40)}. They stay because they may hold your own work, or the study "
+            "reads them. Rename or delete them."
+        )
+    if notes:
+        _note_in_record(stage, notes, left)
     moves += [(stage / name, out / name) for name in sorted(new, key=RECORD.__eq__)]
     done: list[tuple[Path, Path]] = []
     with _uninterrupted():

@@ -1,6 +1,7 @@
 """Draws of a parameter that were made elsewhere, such as by PyMC or Stan."""
 
 import io
+import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +13,7 @@ import pandas as pd
 from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import InputError, suggestion
 from ...data_schemas.core.names import label
+from ...data_schemas.core.paths import as_path
 from ...data_schemas.formats.text import decode
 
 _NETCDF = (b"\x89HDF", b"CDF")
@@ -33,9 +35,9 @@ class Samples:
     def load(self) -> tuple[Array, tuple[str, ...] | None]:
         """The draws, (draws,) or (draws, labels), and their labels."""
         source = self.source
-        name = Path(source).name if isinstance(source, str | Path) else "the samples"
-        if isinstance(source, str | Path):
-            source = _read(Path(source))
+        name = "the samples"
+        if isinstance(source, str | os.PathLike):
+            name, source = as_path(source).name, _read(as_path(source))
         source = getattr(source, "posterior", source)
         if hasattr(source, "data_vars"):
             values, labels = _from_xarray(source[self._named(list(source.data_vars), name)], name)

@@ -1,11 +1,13 @@
 """The demo's study and its simulated data."""
 
-from contextlib import suppress
 from importlib import resources
 from pathlib import Path
 
 from ...data_schemas.core.errors import InputError
+from ...data_schemas.core.paths import write_failure, write_whole
 from ...model.armington.simulate import simulate_world
+
+_ELSEWHERE = "choose another folder with --out"
 
 
 def write_demo(folder: Path) -> Path:
@@ -26,18 +28,7 @@ def write_demo(folder: Path) -> Path:
         folder.mkdir(parents=True, exist_ok=True)
         for name, content in files.items():
             if not (folder / name).exists():
-                _create(folder / name, content)
+                write_whole(folder / name, content, _ELSEWHERE)
     except OSError as error:
-        raise InputError(
-            f"Cannot write to the folder {folder}: {error.strerror}. Choose another with --out."
-        ) from None
+        raise write_failure(f"to the folder {folder}", error, _ELSEWHERE) from None
     return folder / "study.toml"
-
-
-def _create(path: Path, content: bytes) -> None:
-    try:
-        path.write_bytes(content)
-    except BaseException:
-        with suppress(OSError):
-            path.unlink()
-        raise

@@ -14,6 +14,7 @@ import numpy as np
 from ...data_schemas.core.errors import InputError
 from ...data_schemas.core.expressions import quote
 from ...data_schemas.core.names import label
+from ...data_schemas.core.paths import write_failure, write_whole
 from .survey import Survey, is_policy, survey
 
 Keys = Mapping[str, tuple[Any, str]]
@@ -38,14 +39,12 @@ def write_study(data: Path, out: Path | None = None) -> Path:
     target = out if named else next(file for file in numbered if not file.exists())
     if target.exists():
         raise InputError(f"{target} exists already. Choose another name, or remove it first.")
+    elsewhere = "choose another place with --out"
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with target.open("x", encoding="utf-8") as file:
-            file.write(text)
     except OSError as failure:
-        raise InputError(
-            f"Cannot write {target}: {failure.strerror}. Choose another place with --out."
-        ) from None
+        raise write_failure(target, failure, elsewhere) from None
+    write_whole(target, text.encode(), elsewhere)
     return target
 
 

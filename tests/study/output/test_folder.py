@@ -93,3 +93,17 @@ def test_names_in_a_study_cannot_lead_outside_the_folder(small_study, tmp_path):
     hb.run(path, out, draws=20)
     written = set(snapshot(tmp_path)) - {path, tmp_path / "trade.csv"}
     assert {each.parent for each in written} == {out, out / "tables"}
+
+
+def test_an_earlier_file_that_stays_is_named_by_every_later_run(small_study, out):
+    edited = next(out.glob("tables/effects.*")).relative_to(out).as_posix()
+    record = json.loads((out / "run.json").read_text())
+    record["files"]["tables/old.tex"] = record["files"][edited]
+    (out / "run.json").write_text(json.dumps(record))
+    for name in ("bilateral.csv", "tables/old.tex", "mine.csv"):
+        (out / name).write_text("saved again")
+    for _ in range(2):
+        (note,) = [t for t in hb.run(small_study(), out, draws=0).warnings if "earlier run" in t]
+        assert "results: bilateral.csv, tables/old.tex. " in note
+        assert note in json.loads((out / "run.json").read_text())["warnings"]
+    assert (out / "bilateral.csv").read_text() == "saved again"
