@@ -1,7 +1,8 @@
-"""Every example runs, and its report holds up in a real browser."""
+"""Every example finds its truth, and its report holds up in a real browser."""
 
 import json
 import os
+import re
 import shutil
 import tomllib
 from pathlib import Path
@@ -13,7 +14,95 @@ import pytest
 import hatband as hb
 from hatband.data_schemas.reading.datasets import SOURCES
 
-STUDIES = sorted((Path(__file__).parents[1] / "examples").glob("*/study.toml"))
+EXAMPLES = Path(__file__).parents[1] / "examples"
+NAMES = sorted(study.parent.name for study in EXAMPLES.glob("*/study.toml"))
+
+# The truth behind each estimate, as "estimate term": (truth, the largest miss allowed). The truth
+# must also lie in the estimate's own interval, widened by half. NAFTA's is the published figure of
+# Yotov, Piermartini, Monteiro and Larch (2016).
+TRUE_ESTIMATES = {
+    "border": {
+        f"{fit} {term}": (truth, 0.07)
+        for fit in ("benchmark", "by_area", "own_flows", "no_zeros")
+        for term, truth in (("log_distance", -1.2), ("border", -1.7))
+    },
+    "bridge": {
+        "buyers curvature": (2.5, 0.05),
+        "suppliers curvature": (2.2, 0.05),
+        "iceberg log_minutes": (-0.6, 0.03),
+        "matching log_minutes": (-0.5, 0.04),
+        "substitution sigma": (4, 0.4),
+    },
+    "ecommerce": {
+        "shock retailer_elasticity[durable]": (3.1, 0.25),
+        "shock retailer_elasticity[nondurable]": (4, 0.25),
+        "shock distance_elasticity[durable]": (0.05, 0.025),
+        "shock distance_elasticity[nondurable]": (0.05, 0.025),
+        "shock match_efficiency[durable]": (1.27, 0.05),
+        "shock match_efficiency[nondurable]": (1.27, 0.05),
+    },
+    "fulfillment": {
+        "demand sigma": (2.5, 0.3),
+        "labor availability": (0.5, 0.08),
+        "labor labor_elasticity": (0.5, 0.04),
+        "labor fulfillment_labor": (180, 25),
+        "labor sortation_labor": (40, 6),
+        "costs distance_cost": (0.34, 0.2),
+    },
+    "gravity": {
+        f"{fit} {term}": truth
+        for fit in ("usual", "jackknife", "regions", "corrected", "bootstrap", "logs")
+        for term, truth in (("agreement", (0.4, 0.03)), ("log_tariff", (-5, 0.2)))
+    },
+    "instruments": {"demand log_price": (-4, 0.12), "shipping log_distance": (-0.2, 0.1)},
+    "nafta": {"agreements rta": (0.557, 0.0005)},
+    "tariffs": {
+        "buyers[farms] curvature": (2.4, 0.1),
+        "buyers[factories] curvature": (2.6, 0.1),
+        "buyers[services] curvature": (3, 0.1),
+        "suppliers[farms] curvature": (2, 0.1),
+        "suppliers[factories] curvature": (2.5, 0.1),
+        "suppliers[services] curvature": (3.5, 0.1),
+        "substitution farms": (3.5, 0.7),
+        "substitution factories": (4.5, 0.7),
+        "substitution services": (6, 1),
+    },
+}
+# Caliendo and Parro (2015) for Mexico, Canada and the USA, and an independent solver for the panel.
+KNOWN_EFFECTS = {
+    "nafta_sectors": (
+        "nafta",
+        ["Mexico", "Canada", "USA"],
+        {
+            "welfare_linear": [1.31, -0.06, 0.08],
+            "terms_of_trade": [-0.41, -0.11, 0.04],
+            "volume_of_trade": [1.72, 0.04, 0.04],
+            "real_wage": [1.72, 0.32, 0.11],
+        },
+    ),
+    "nafta": ("no_nafta", ["MEX", "CAN", "USA"], {"welfare": [-5.044, -5.608, -0.619]}),
+}
+# What puts the simulation's own parameters in place of a study's estimates.
+TRUE_PARAMETERS = {
+    "bridge": {
+        '"substitution.sigma"': "4",
+        '"buyers.curvature"': "2.5",
+        '"suppliers.curvature"': "2.2",
+        "iceberg.log_minutes": "-0.6",
+        "matching.log_minutes": "-0.5",
+    },
+    "ecommerce": {
+        '"shock.retailer_elasticity"': "{ each = { durable = 3.1, nondurable = 4 } }",
+        "shock.distance_elasticity": "0.05",
+        '"shock.match_efficiency"': "1.27",
+        "contributions = true": "",
+    },
+    "tariffs": {
+        '{ each = "substitution" }': "{ each = { farms = 3.5, factories = 4.5, services = 6 } }",
+        '"buyers.curvature"': "{ each = { farms = 2.4, factories = 2.6, services = 3 } }",
+        '"suppliers.curvature"': "{ each = { farms = 2, factories = 2.5, services = 3.5 } }",
+    },
+}
 PHONE, PAPER = 360, 673  # A4 less the page's margins, in CSS pixels
 
 # A listing may scroll sideways in a box of its own. Nothing else may leave the page or its cell.
@@ -86,15 +175,15 @@ def run_awkward(out):
     hb.run(out / "study.toml", out=out, cache=False)
 
 
-@pytest.fixture(
-    scope="module", params=[*STUDIES, None], ids=lambda s: s.parent.name if s else "awkward"
-)
+@pytest.fixture(scope="module", params=[*NAMES, "awkward"])
 def output(request, tmp_path_factory):
-    out = tmp_path_factory.mktemp("example")
-    if request.param:
-        run_example(request.param, out)
-    else:
+    """The folder that a study wrote, which has the study's name."""
+    out = tmp_path_factory.mktemp("example") / request.param
+    out.mkdir()
+    if request.param == "awkward":
         run_awkward(out)
+    else:
+        run_example(EXAMPLES / request.param / "study.toml", out)
     return out
 
 
@@ -110,15 +199,64 @@ def browser():
         opened.close()
 
 
-def test_the_example_runs(output):
-    values = (
-        pd.read_csv(output / "estimates.csv")["value"],
-        pd.read_csv(output / "effects.csv")["point"],
+def by_region(effects, scenario, outcome):
+    chosen = (effects["scenario"] == scenario) & (effects["outcome"] == outcome)
+    return effects[chosen & (effects["sector"].isna() | effects["sector"].eq(""))].set_index(
+        "region"
     )
-    values = np.concatenate(values).astype(float)
-    assert len(values)
-    assert np.isfinite(values).all()
+
+
+def true_effects(name, folder):
+    """A simulated example's effects when its parameters need not be estimated."""
+    if name == "border":  # flows without noise give the true coefficients
+        world = hb.border.simulate_border(noise=0)
+        fit = hb.constrained_gravity(
+            "value ~ log(distance) + border",
+            world["pairs"],
+            regions=world["regions"],
+            pareto_shape=3.6,
+        )
+        effects = hb.counterfactual(hb.FirmSelection(fit), hb.Change(set={"border": 0}), draws=0)
+        return effects.frame.assign(scenario="no_border")
+    sections = re.split(r"^(?=\[)", (EXAMPLES / name / "study.toml").read_text("utf-8"), flags=re.M)
+    text = "".join(each for each in sections if not each.startswith(("[estimate", "[table")))
+    for estimated, truth in TRUE_PARAMETERS[name].items():
+        assert estimated in text
+        text = text.replace(estimated, truth)
+    (folder / "truth.toml").write_text(text, "utf-8")
+    return hb.run(folder / "truth.toml", draws=0).effects
+
+
+def test_every_example_has_a_truth_to_be_held_to():
+    assert set(NAMES) == {*TRUE_ESTIMATES, *KNOWN_EFFECTS}
+
+
+def test_the_example_finds_its_truth(output, tmp_path):
+    name = output.name
+    estimates, effects = (pd.read_csv(output / f"{each}.csv") for each in ("estimates", "effects"))
+    assert np.isfinite([*estimates["value"], *effects["point"]]).all()
     assert list((output / "tables").glob("*.tex"))
+
+    rows = {f"{row.estimate} {row.term}": row for row in estimates.itertuples()}
+    for term, (truth, miss) in TRUE_ESTIMATES.get(name, {}).items():
+        row = rows[term]
+        assert row.value == pytest.approx(truth, abs=miss), term
+        assert 1.5 * (row.low - row.value) < truth - row.value < 1.5 * (row.high - row.value), term
+
+    if name in KNOWN_EFFECTS:
+        scenario, regions, outcomes = KNOWN_EFFECTS[name]
+        for outcome, known in outcomes.items():
+            found = by_region(effects, scenario, outcome).loc[regions, "point"]
+            np.testing.assert_allclose(found, known, atol=0.005, err_msg=outcome)
+
+    if name in ("border", *TRUE_PARAMETERS):
+        truths = true_effects(name, tmp_path)
+        for scenario in truths["scenario"].unique():
+            truth = by_region(truths, scenario, "welfare")["point"]
+            found = by_region(effects, scenario, "welfare").loc[truth.index]
+            miss = (found["point"] - truth).abs()
+            assert miss.max() < 0.2 * truth.abs().max(), scenario
+            assert (miss <= found["high"] - found["low"]).mean() >= 0.9, scenario
 
 
 def test_its_report_in_a_browser(browser, output):
