@@ -168,9 +168,10 @@ def test_facility_errors(line, table, column, values, message):
 
 
 @pytest.mark.filterwarnings("ignore")
-def test_a_probit_that_separates_is_an_error(line):
+@pytest.mark.parametrize("term", ["lon in [3, 6, 8, 9]", "lon in [1, 2]"], ids=["wholly", "partly"])
+def test_a_probit_that_separates_is_an_error(line, term):
     with pytest.raises(hb.ComputationError, match="no finite solution"):
-        facility_distances(**line | {"geography": ["lon in [3, 6, 8, 9]"]})
+        facility_distances(**line | {"geography": [term]})
 
 
 def routed(seed, **sizes):

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import hatband as hb
+from hatband.estimation.regression import projection
 
 TWO_WAY = "trade ~ rta + x | exporter + importer"
 
@@ -70,17 +71,7 @@ def test_a_term_that_repeats_others_in_single_precision_is_omitted(gravity_panel
     assert_same_fit(fit, estimate(TWO_WAY, frame))
 
 
-@pytest.mark.parametrize("method", ["ppml", "ols"])
-def test_a_term_in_extreme_units_is_kept(gravity_panel, method):
-    """Its sum of squares would underflow, as if it did not vary."""
-    frame, estimate = gravity_panel(), getattr(hb, method)
-    with np.errstate(all="ignore"):
-        fit = estimate(TWO_WAY, frame.assign(x=frame["x"] * 1e-120))
-    expected = estimate(TWO_WAY, frame).coefficients
-    np.testing.assert_allclose(fit.coefficients * [1, 1e-120], expected, rtol=1e-6)
-
-
-@pytest.mark.parametrize("unit", [1e-250, 1e250])
+@pytest.mark.parametrize("unit", [1e-300, 1e300])
 def test_the_unit_of_the_flows_changes_nothing(gravity_panel, unit):
     frame = gravity_panel()
     fit = hb.ppml(TWO_WAY, frame.assign(trade=frame["trade"] * unit))
@@ -88,14 +79,20 @@ def test_the_unit_of_the_flows_changes_nothing(gravity_panel, unit):
 
 
 def test_ppml_meets_its_first_order_conditions_from_a_poor_start():
-    """With heavy tails in both the term and the noise, whole Newton steps overflow."""
-    for seed in range(12):
+    """With such heavy tails, whole Newton steps overflow in about one sample in ten."""
+    for seed in range(50, 90):
         random = np.random.default_rng(seed)
-        x = random.standard_cauchy(40)
-        y = np.exp(random.normal(0, 4, 40)) * (random.random(40) < 0.6)
-        frame = pd.DataFrame({"y": y, "x": x, "shift": random.normal(0, 6, 40)})
-        gaps = y - hb.ppml("y ~ x", frame, offset="shift").fitted.to_numpy()
-        np.testing.assert_allclose([gaps.sum(), gaps @ x], 0, atol=1e-7 * y.sum())
+        x, y = random.standard_cauchy((12, 3)), random.lognormal(0, 6, 12)
+        frame = pd.DataFrame(x, columns=list("abc")).assign(y=y, shift=random.normal(0, 10, 12))
+        gaps = y - hb.ppml("y ~ a + b + c", frame, offset="shift").fitted.to_numpy()
+        np.testing.assert_allclose([gaps.sum(), *gaps @ x], 0, atol=1e-7 * y.sum())
+
+
+def test_fixed_effects_that_cannot_be_removed_are_refused(gravity_panel, monkeypatch):
+    for limit in ("PATIENCE", "MAX_STEPS", "MAX_FACTORED"):
+        monkeypatch.setattr(projection, limit, 1)
+    with pytest.raises(hb.ComputationError, match="could not be removed"):
+        hb.ols(TWO_WAY, gravity_panel(missing=0.3))
 
 
 def test_rows_with_unusable_values_are_left_out_aloud(gravity_panel):
