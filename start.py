@@ -2,6 +2,7 @@
 
 python start.py demo [OPTIONS]    options go to `hatband demo`
 python start.py test [OPTIONS]    options go to pytest
+python start.py install           only set up, with the tools for development
 """
 
 import os
@@ -41,9 +42,13 @@ def main():
     if task == ["demo"]:
         install(".")
         return subprocess.run([PYTHON, "-m", "hatband", "demo", *options], check=False).returncode
+    if task == ["install"]:
+        return install(".[dev]")
     if task == ["test"]:
         install(".[dev]")
-        return 0 if succeeds("pytest", "-q", "-n", "auto", "--maxprocesses=4", *options) else 1
+        # Neighbouring tests share costly fixtures, and worksteal keeps them in one process.
+        parallel = ["-n", "auto", "--maxprocesses=4", "--dist=worksteal"]
+        return 0 if succeeds("pytest", "-q", *parallel, *options) else 1
     sys.exit(__doc__)
 
 

@@ -2,6 +2,9 @@ from pathlib import Path
 
 import pytest
 
+# Every test in these folders is marked `versions`: they read and write files through libraries.
+LEAN_ON_LIBRARIES = ("data_schemas", "report/figures", "report/formats", "study/output")
+
 
 @pytest.fixture(scope="session")
 def shared():
@@ -16,3 +19,11 @@ def shared():
 def private_cache(tmp_path_factory, monkeypatch):
     """Keep every test away from the user's own cache."""
     monkeypatch.setenv("HATBAND_CACHE", str(tmp_path_factory.mktemp("cache")))
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    folders = [Path(__file__).parent / name for name in LEAN_ON_LIBRARIES]
+    for item in items:
+        if any(map(item.path.is_relative_to, folders)):
+            item.add_marker(pytest.mark.versions)

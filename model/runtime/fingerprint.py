@@ -7,9 +7,7 @@ from importlib import import_module, metadata
 from pathlib import Path
 
 _FOLDERS = ("data_schemas", "model", "estimation", "study")
-_LIBRARIES = (
-    "hatband numpy scipy pandas numba pyfixest linearmodels statsmodels pymc arviz duckdb pyarrow"
-)
+_LIBRARIES = "hatband numpy scipy pandas numba linearmodels statsmodels pymc arviz duckdb pyarrow"
 
 
 @functools.cache

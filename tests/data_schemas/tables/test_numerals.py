@@ -6,8 +6,6 @@ import pytest
 
 from hatband import read
 
-pytestmark = pytest.mark.versions
-
 
 def leave_digits_in_free_memory():
     buffers = [pa.allocate_buffer(64 * size) for size in (1, 2, 3, 4) for _ in range(200)]
