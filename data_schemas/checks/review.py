@@ -1,6 +1,6 @@
 """The checks that estimators, models and the steps of preparation share."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -60,13 +60,23 @@ def review(
     return notes
 
 
-def review_all(*tables: Table | None, amounts: Iterable[str] = ()) -> list[str]:
+def review_all(
+    *tables: Table | None, amounts: Sequence[str] = (), groups: Sequence[str] = ()
+) -> list[str]:
     """The warnings about a model's tables, then the notes made in reading and preparing them.
 
-    `amounts` are the roles, besides the flows and rates, that are used where a table has them.
+    `amounts` and `groups` are the further roles that are used where a table has them. In a table
+    with no flows, the first of the `amounts` stands in for them.
     """
-    given, roles = [table for table in tables if table is not None], ("tariff", "tax", *amounts)
-    doubts = [note for table in given for note in review(table, amounts=columns_for(table, roles))]
+    given, doubts = [table for table in tables if table is not None], []
+    for table in given:
+        main = columns_for(table, ("value", *amounts))
+        doubts += review(
+            table,
+            outcome=next(iter(main), None),
+            amounts=[*main, *columns_for(table, ("tariff", "tax"))],
+            groups=columns_for(table, tuple(groups)),
+        )
     return list(dict.fromkeys([*doubts, *(note for table in given for note in table.notes)]))
 
 

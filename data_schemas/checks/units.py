@@ -63,7 +63,7 @@ def mixed_units(keyed: KeyedRows) -> list[str]:
     # In one sector, a region may well sell a thousand times what it buys.
     sector = keyed.key("sector")
     whole = sector is None or len(sector.present) > max(1, sector.size / 2)
-    for search in (_periods, _own_flows, *[_one_side, _one_own_flow] * whole, _sectors):
+    for search in (_periods, _own_flows, *[_one_side, _one_own_flow] * whole, _sectors, _regions):
         for finding in search(keyed, amounts):
             return [f"{keyed.place(str(keyed.value))}: {finding}. {_CHECK}"]
     return []
@@ -154,6 +154,15 @@ def _one_own_flow(keyed: KeyedRows, amounts: Array) -> Iterator[str]:
         ratios = 2 * own / (flows.sum(axis=0) + flows.sum(axis=1) - 2 * own)
     for at in np.flatnonzero(outliers(ratios, 150, 15)):
         yield f"the own flow of {names[at]} is {times(ratios[at])} its trade with the others"
+
+
+def _regions(keyed: KeyedRows, amounts: Array) -> Iterator[str]:
+    """In a table by region, one whose total is far beyond all the others."""
+    if (key := keyed.key("region")) in keyed.named and key is not None and len(key.present) > 7:
+        sums = np.bincount(key.codes, amounts)
+        for at in np.flatnonzero(outliers(sums, gap=50)):
+            usual = float(np.median(sums[sums > 0]))
+            yield f"the total of {key.labels[at]} is {times(sums[at] / usual)} the usual one"
 
 
 def _sectors(keyed: KeyedRows, amounts: Array) -> Iterator[str]:

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from ..checks.summing import before_summing
 from ..core.errors import InputError, require_choice
 from ..core.expressions import parse
 from ..core.limits import check_regions
@@ -98,6 +99,9 @@ def total(data: Data, column: str, *, within: Sequence[str], name: str | None = 
     table = as_table(data)
     groups = table.groups(within)
     values = table.evaluate(f"0 + ({column})")
+    read = [table.column(name) for name in parse(column).names]
+    summed = next((name for name in read if table.values(name).dtype != object), None)
+    table = before_summing(table, list(map(table.role, within)), summed, read)
     return table.assign(
         name or f"{column}_total",
         np.bincount(groups, values)[groups],

@@ -6,6 +6,8 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from ..checks.summing import before_adding_pairs, before_summing, telling
+from ..checks.units import out_of_scale
 from ..core.arrays import Array, Mask
 from ..core.errors import InputError, counted, listing, require_choice
 from ..core.limits import check_cells, check_regions
@@ -70,7 +72,8 @@ def add_pairs(data: Data, value: Literal["zero", "missing"] = "missing") -> Tabl
     """
     require_choice("add_pairs", value, ("zero", "missing"))
     table = as_table(data)
-    table, added = _appended(table, _absent(table, own=bool(_is_own(table).any()), foreign=True))
+    absent = _absent(table, own=bool(_is_own(table).any()), foreign=True)
+    table, added = _appended(table if absent.empty else before_adding_pairs(table), absent)
     if value == "missing":
         return table
     return _zeros(table, added & ~_is_own(table), "absent pair")
@@ -125,6 +128,8 @@ def own_flows(
     if (unknown := np.isnan(flows) & ~own).any():
         problem = "own flows need total exports, and this export is missing"
         raise table.error(table.role("value"), unknown, problem, "Fill it in, or set fill_zeros.")
+    sellers = columns_for(table, ("origin", "sector", "period"))
+    table = before_summing(table, sellers, table.role("value"))
     table, added = _appended(table, _absent(table, own=True, foreign=False))
     own = _is_own(table)
     shared = [role for role in ("sector", "period") if table.find(role)]
@@ -165,5 +170,7 @@ def own_flows(
         notes.append(f"{table.source}: exports exceed output, so no own flow is known in {names}.")
     for name in columns_for(table, ("tariff",)):
         table = table.overwritten(name, added, 0.0)
+    totals = (f"the exports in {table.source}", exports.sum()), (made.source, np.nansum(gross))
+    table = telling(table, out_of_scale(*totals, 0.004, np.inf))
     left = np.where(short, np.nan, np.maximum(gross - exports, 0))
     return with_values(table, own, left).noting(*made.notes, *notes)

@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from ..checks.summing import before_merging
 from ..core.arrays import Mask, Positions
 from ..core.errors import InputError, counted, listing, require_choice
 from ..core.names import fold, label, positions_among, resolve
@@ -165,6 +166,8 @@ def _bring(
         completed = np.zeros(len(table), dtype=bool)
         if name in table.frame:
             mine = table.frame[name]
+            if "category" in (mine.dtype, series.dtype) and mine.dtype != series.dtype:
+                mine, series = (pd.Series(each.to_numpy(), each.index) for each in (mine, series))
             if ((mine == series).fillna(False) | mine.isna() | series.isna()).all():
                 completed = (mine.isna() & series.notna()).to_numpy(dtype=bool)
                 series = mine.where(mine.notna(), series)
@@ -197,7 +200,8 @@ def rename_regions(data: Data, names: Mapping[str, str]) -> Table:
     columns, known = region_columns(table)
     names = dict(names)  # a Series would yield its values
     old = resolve(names, known, f"region in {table.source} called")
-    return relabel(table, columns, dict(zip(old, map(label, names.values()), strict=True)))
+    new = dict(zip(old, map(label, names.values()), strict=True))
+    return relabel(before_merging(table, new, known), columns, new)
 
 
 def recode_regions(data: Data, codes: Data, *, old: str, new: str) -> Table:
@@ -213,5 +217,5 @@ def recode_regions(data: Data, codes: Data, *, old: str, new: str) -> Table:
             f"{lookup.source} does not list every region of {table.source}. {why} Add them to it, "
             "or leave their rows out with skip."
         )
-    names = lookup.take(positions).labels(new)
-    return relabel(table, columns, dict(zip(known, names, strict=True)))
+    names = dict(zip(known, lookup.take(positions).labels(new), strict=True))
+    return relabel(before_merging(table, names, known), columns, names)

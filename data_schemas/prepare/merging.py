@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ..checks.summing import before_merging, before_summing
 from ..core.errors import InputError, counted, listing
 from ..core.names import label, match, resolve
 from ..core.roles import KEY_ROLES
@@ -20,7 +21,8 @@ def add_up(
 ) -> Table:
     """One row for each combination of `by`, with its flows summed.
 
-    A sum with a missing part is missing. Other columns are kept where their rows agree.
+    A sum with a missing part is missing. Other columns are kept where their rows agree. A
+    total among its parts, such as the product TOTAL, is refused or draws a warning.
 
     Args:
         by: The roles or columns to keep apart, such as origin, destination and period.
@@ -31,6 +33,8 @@ def add_up(
     if not len(by):
         raise InputError('add_up needs the columns to keep, as in ["origin", "destination"].')
     keys = list(dict.fromkeys(map(table.role, _several(by))))
+    sums = [*columns_for(table, ("value",)), *map(table.role, _several(add))]
+    table = before_summing(table, keys, next(iter(sums), None), sums)
     table, mixed = _combine(table, keys, add, average)
     roles = {role: name for role, name in table.columns.items() if table.column(name) not in mixed}
     derived = {
@@ -76,7 +80,8 @@ def merge_regions(
     if (again := table.frame.duplicated(keys).to_numpy()).any():
         problem = f"an earlier row has the same {listing(keys)}, so merging would count it twice"
         raise table.error(keys[0], again, problem, "Filter with where, or sum with add_up.")
-    table = relabel(table, columns, dict.fromkeys(merged, label(into)))
+    new = dict.fromkeys(merged, label(into))
+    table = relabel(before_merging(table, new, known), columns, new)
     table, mixed = _combine(table, keys, add, average)
     note = f"{table.source}: {into} stands for {counted(len(merged), 'region')}: {listing(merged)}."
     if mixed:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from ..checks.vocabulary import means_total
 from ..core.errors import InputError, counted
 from ..core.names import fold, label
 from ..core.roles import role_of
@@ -151,8 +152,11 @@ def is_matrix(body: Body) -> bool:
     corner, *across = body.columns
     if not 2 <= len(body.rows) <= len(across) + 1:
         return False
-    top = set(map(fold, across)) - set(TOTALS)
-    return len(top) > 1 and top == set(map(fold, body.columns[corner].tolist())) - set(TOTALS)
+    top, down = (
+        {fold(name) for name in names if not means_total(label(name))} - set(TOTALS)
+        for names in (across, body.columns[corner].tolist())
+    )
+    return len(top) > 1 and top == down
 
 
 def unstack(body: Body, value: str, source: str) -> Body:

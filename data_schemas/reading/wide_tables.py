@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from ..checks.vocabulary import may_mean_total, means_total
 from ..core.arrays import Array, Mask
 from ..core.errors import InputError, counted, listing, require_choice
 from ..core.limits import check_cells
@@ -65,6 +66,10 @@ def _industries(table: Table, separator: str) -> Table:
     return Table(keys[found], table.source)
 
 
+def _is_total(use: str) -> bool:
+    return means_total(use) or may_mean_total(use, 0)
+
+
 def _read(table: Table, separator: str) -> _Wide:
     keys = _industries(table, separator)
     regions, sectors = distinct(keys, "region"), distinct(keys, "sector")
@@ -87,6 +92,8 @@ def _read(table: Table, separator: str) -> _Wide:
     others, uses = [c for c in table.frame.columns[1:] if c not in set(industries)], {}
     for region in sorted(regions, key=len, reverse=True):
         uses[region] = [name for name in others if name.startswith(region + separator)]
+        parts = [name for name in uses[region] if not _is_total(name[len(region + separator) :])]
+        uses[region] = parts or uses[region]
         others = [name for name in others if name not in uses[region]]
         if not uses[region]:
             raise InputError(

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.checks.review import review_all
 from ...data_schemas.core.arrays import Array, Mask
 from ...data_schemas.core.errors import InputError, counted
 from ...data_schemas.core.names import label
@@ -14,6 +15,8 @@ from ..core.drawable import Influence
 from ..core.estimate import Estimate
 from ..inference.sandwich import FEW_CLUSTERS, multiway, one_way, repair_covariance
 from ..regression.terms import numeric
+
+_AMOUNTS = ("cost", "sellers")
 
 
 class SpendingShift:
@@ -30,7 +33,7 @@ class SpendingShift:
         )
         self._axes = {role: distinct(both, role) for role in ("origin", "destination", "sector")}
         self._grids = [Grid.of(panel, **self._axes) for panel in panels]
-        self.sectors, self.notes = self._axes["sector"], list(table.notes)
+        self.sectors, self.notes = self._axes["sector"], review_all(both, amounts=_AMOUNTS)
         self._reasons = np.full(self._grids[0].shape, "", dtype=object)
         first, last = (grid.array(np.ones(len(grid.cells)), fill=0) > 0 for grid in self._grids)
         self._listed = first | last
@@ -85,7 +88,7 @@ class SpendingShift:
         grids = [Grid.of(stores.in_period(period), **axes) for period in self._periods]
         spending = self._log_change(self._grids, "value") - self._log_change(grids, "value")
         costs = np.zeros_like(spending)
-        self.notes += stores.notes
+        self.notes += review_all(stores, amounts=_AMOUNTS)
         if bool(self.table.find("cost")) != bool(stores.find("cost")):
             raise InputError(
                 f"Only one of {self.table.source} and {stores.source} has a cost, so inflation "

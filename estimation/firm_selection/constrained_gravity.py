@@ -11,6 +11,8 @@ from typing import Any, Literal, get_args
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.checks.review import review_all
+from ...data_schemas.checks.units import out_of_line
 from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import ComputationError, InputError, counted, require_choice, warn
 from ...data_schemas.core.limits import ITERATIONS, whole_numbers
@@ -122,7 +124,7 @@ def constrained_gravity(
         degrees_of_freedom=covariance.degrees_of_freedom,
         level=level,
         influence=noise.influence(fit.influence @ slopes),
-        **design.fields(*sample.regions.table.notes, *covariance.warnings, *_lost(sample, zeros)),
+        **design.fields(*_region_doubts(sample), *covariance.warnings, *_lost(sample, zeros)),
         **findings(sample, fit, path),
     )
     if uncertainty == "bootstrap" or prior is not None:
@@ -223,6 +225,12 @@ def _start(sample: Sample, given: Mapping[str, float] | None) -> Array:
             raise InputError(f"The start for '{term}' must be a finite number, not {value!r}.")
         start[terms.index(term)] = value
     return start
+
+
+def _region_doubts(sample: Sample) -> list[str]:
+    table, space = sample.regions.table, sample.space
+    notes = out_of_line(table.source, "the productivity", space.regions, space.productivity)
+    return notes + review_all(table, amounts=["population", "productivity"])
 
 
 def _lost(sample: Sample, zeros: str | None) -> list[str]:

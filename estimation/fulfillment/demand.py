@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.checks.review import review_all
 from ...data_schemas.core.errors import InputError
 from ...data_schemas.core.names import resolve
 from ...data_schemas.tables.grid import distinct
@@ -26,6 +27,7 @@ def _relative(table: Table, offline: str) -> Table:
     if (again := pd.Index(table.hashes([*keys, table.role("mode")])).duplicated()).any():
         problem = f"this mode already has a row with the same {' and '.join(keys)}"
         raise table.error(table.role("mode"), again, problem, "Add the rows up.")
+    table = table.noting(*review_all(table, amounts=["spending"], groups=["county", "mode"]))
     reference = np.flatnonzero(modes == offline)
     if len(reference) == len(table):
         raise InputError(f"{table.source} has only the mode '{offline}'. Add the online modes.")

@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.checks.review import review_all
 from ...data_schemas.core.arrays import Array, Mask, Positions
 from ...data_schemas.core.errors import ComputationError, InputError, counted
 from ...data_schemas.tables.grid import row_positions
@@ -201,7 +202,8 @@ def facility_labor(
     reach = stdtrit(count - 1, (1 + level) / 2) * np.sqrt(np.diag(draws.covariance))
     values, low, high = draws.levels(np.array([centre, centre - reach, centre + reach]))
     scale = np.where(draws.logged, values, 1.0)
-    warnings = [*rollout.notes, *table.notes, *rollout.idle(years[-1]), *rollout.reshaped(years)]
+    doubts = review_all(table, amounts=["employees"], groups=["facility"])
+    warnings = [*rollout.notes, *doubts, *rollout.idle(years[-1]), *rollout.reshaped(years)]
     warnings += [
         f"Left out {counted(int((reasons == reason).sum()), 'row')}: {reason}."
         for reason in rules

@@ -12,12 +12,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.checks.review import review
 from ...data_schemas.core.arrays import Array, Mask
 from ...data_schemas.core.caveats import with_remedy
 from ...data_schemas.core.errors import InputError, counted, listing, warn
 from ...data_schemas.tables.grid import Grid, distinct
 from ...data_schemas.tables.intake import Data, as_table
 from ...data_schemas.tables.table import Table
+from ...data_schemas.tables.tidy import columns_for
 from ..core.drawable import Influence
 from ..core.estimate import Estimate
 from ..inference.sandwich import FEW_CLUSTERS, one_way
@@ -57,7 +59,9 @@ def _estimate(
     codes = None if clusters is None else pd.factorize(clusters)[0]
     why = np.select(list(reasons.values()), list(reasons), "")
     omitted = {sector: _UNVARIED for sector in sectors if sector not in found}
-    notes = [*table.notes, *notes]
+    rates = columns_for(table, ("tariff",))
+    doubts = review(table, np.flatnonzero(~reasons["outside the condition"]), amounts=rates)
+    notes = [*doubts, *table.notes, *notes]
     notes += [f"There is no estimate for {listing(omitted)}: {_UNVARIED}."] if omitted else []
     if rising := [term for term in terms if found[term][0] >= 0]:
         notes.append(f"Trade does not fall with the tariff in {listing(rising)}. Consider pooling.")

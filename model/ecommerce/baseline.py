@@ -6,6 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ...data_schemas.checks.review import review_all
+from ...data_schemas.checks.units import out_of_scale
 from ...data_schemas.core.arrays import Array, Positions
 from ...data_schemas.core.errors import InputError, listing
 from ...data_schemas.tables.grid import Grid, distinct
@@ -190,6 +192,24 @@ def read_economy(tables: Mapping[str, Table]) -> tuple[EcommerceBaseline, dict[s
         jobs = _jobs(tables["employment"], economy, regions, activity_names(sectors))
         economy = EcommerceBaseline(*values, idle, total, jobs)
     return economy, grids
+
+
+def table_doubts(economy: EcommerceBaseline, tables: Mapping[str, Table]) -> list[str]:
+    """Warnings about the model's tables, and about one that is out of scale with the stores."""
+    stores = (tables["stores"].source, float(economy.stores.sum()))
+    others = (
+        (tables["wholesale"].source, economy.wholesale, 0.01, np.inf),
+        (tables["online"].source, economy.online, 0.001, 10),
+        (f"services in {tables['regions'].source}", economy.services, 0.03, 100),
+    )
+    notes = [
+        note
+        for name, values, least, most in others
+        for note in out_of_scale((name, float(values.sum())), stores, least, most)
+    ]
+    return notes + review_all(
+        *tables.values(), amounts=["services", "population"], groups=["activity"]
+    )
 
 
 def _require_margins(purchases: Array, sales: Array, grids: Mapping[str, Grid]) -> None:

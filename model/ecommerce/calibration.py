@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.checks.review import review_all
 from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import InputError, listing, warn
 from ...data_schemas.core.exhibits import Exhibit
@@ -246,10 +247,10 @@ def calibrate_ecommerce(
         "regions": regions if regions.find("services") else regions.assign("services", services),
     }
     inputs = (shipments, spending, sellers, online_pattern, added)
-    notes = dict.fromkeys(n for each in inputs if isinstance(each, Table) for n in each.notes)
+    notes = review_all(*(as_table(each) for each in inputs if each is not None))
     exhibits = (*regions.exhibits, *_exhibits(books, tables))
     tables["regions"] = replace(tables["regions"], exhibits=exhibits).noting(*notes, *books.notes)
-    warn(books.notes)
+    warn([*notes, *books.notes])
     return tables
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.checks.units import out_of_line, out_of_scale
 from ...data_schemas.core.arrays import Array, Mask, Positions
 from ...data_schemas.core.errors import InputError, listing
 from ...data_schemas.core.names import fold, positions_among, resolve
@@ -52,7 +53,7 @@ class Counties:
             if (moved := values != values[first][county]).any():
                 problem = f"the county has another {role} in an earlier row"
                 raise table.error(table.role(role), moved, problem, "Use one in every period.")
-        self.places, self.region, self._county = places.take(first), region[first], county
+        self.places, self.region, self.county = places.take(first), region[first], county
         self._columns: dict[str, Array] = {}
 
     def column(self, role: str, year: int | None) -> Array:
@@ -61,7 +62,7 @@ class Counties:
             year = int(whole_years(self.table.in_period(None), "period")[0])
         rows = np.full(len(self.table), True) if self._years is None else self._years == year
         if rows.sum() < len(self.names):
-            absent = np.delete(self.names, self._county[rows])
+            absent = np.delete(self.names, self.county[rows])
             raise InputError(
                 f"{self.table.source} has no row{in_year(year)} for {listing(absent)}. Add the "
                 "rows, or choose a period that both the counties and the spending cover."
@@ -71,7 +72,7 @@ class Counties:
         values = self._columns[role][rows]
         if np.isnan(values).any():  # only the year in use must be complete
             values = self.table.take(rows).numbers(role)
-        return np.asarray(values[np.argsort(self._county[rows])])
+        return np.asarray(values[np.argsort(self.county[rows])])
 
     def sites(self, table: Table) -> tuple[Places, Positions]:
         """The places and regions of another table's rows, which must lie among the counties."""
@@ -97,7 +98,7 @@ class Spending:
     """Spending and the tax rate paid, by county, mode and perhaps period."""
 
     def __init__(self, table: Table, counties: Counties, offline: str, retailer: str) -> None:
-        self.table, self._counties = table, counties.names
+        self.table, self._homes, self._counties = table, counties, counties.names
         modes = distinct(table, "mode")
         leading = resolve([offline, retailer], modes, "mode")
         if leading[0] == leading[1]:
@@ -113,6 +114,24 @@ class Spending:
             problem = "tastes are measured against offline spending, which is zero"
             advice = "Correct it, or leave the county out of both tables."
             raise table.error(table.role("spending"), empty, problem, advice)
+
+    def doubts(self) -> list[str]:
+        """Warnings about a mode or a county whose spending seems to be in another unit."""
+        size, source = len(self.modes) * len(self._counties), self.table.source
+        spent = np.bincount(self._cells, self._spent, size).reshape(len(self.modes), -1)
+        offline = (f"{self.modes[OFFLINE]} spending", spent[OFFLINE].sum())
+        notes = [
+            note
+            for mode, own in zip(self.modes, spent, strict=True)
+            for note in out_of_scale((f"{mode} spending in {source}", own.sum()), offline, 2e-4, 5)
+        ]
+        homes = self._homes
+        if people := homes.table.find("households") or homes.table.find("population"):
+            heads = homes.table.numbers(people, missing=True)
+            with np.errstate(all="ignore"):
+                ratios = spent.sum(axis=0) / np.bincount(homes.county, np.nan_to_num(heads))
+            notes += out_of_line(source, f"spending over {people}", self._counties, ratios)
+        return notes
 
     def year(self, period: int | None) -> int | None:
         """The year that `period` names; the only one when it is None."""

@@ -137,6 +137,7 @@ class Fulfillment(Model):
                 for each in self.parameters
             )
         self.warnings = [*rollout.exempt(year), *rollout.idle(year), *rollout.reshaped([year])]
+        self.warnings += rollout.notes
         counts, clusters = self._plan.sum(axis=1), np.count_nonzero(self._plan[WAREHOUSE])
         self.settings = {
             "Observed network": f"{counts[WAREHOUSE]} fulfilment centres in {clusters} clusters "

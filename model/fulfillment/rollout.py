@@ -1,10 +1,12 @@
 """The observed network year by year, and the markets that it served."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.checks.review import review_all
 from ...data_schemas.core.arrays import Array, Mask, Positions
 from ...data_schemas.core.errors import InputError, listing
 from ...data_schemas.geography.places import Places
@@ -58,10 +60,13 @@ class Rollout:
         self._hosts = self.geography.hosts()
         self._shopping: dict[int | None, Shopping] = {}
 
-    @property
+    @cached_property
     def notes(self) -> tuple[str, ...]:
+        """Warnings about the three tables."""
         tables = (self.counties.table, self.spending.table, self.facilities.table)
-        return tuple(dict.fromkeys(note for table in tables for note in table.notes))
+        amounts = ["spending", "households", "population", "square_feet", "opened", "wage", "rent"]
+        doubts = review_all(*tables, amounts=amounts, groups=["county", "mode", "facility"])
+        return (*self.spending.doubts(), *doubts)
 
     def shopping(self, year: int | None) -> Shopping:
         if year not in self._shopping:

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.checks.review import review_all
+from ...data_schemas.checks.units import out_of_scale
 from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import InputError
 from ...data_schemas.core.exhibits import Exhibit
@@ -104,7 +106,7 @@ def _imbalances(
 
 def read_flows_alone(flows: Table) -> InputOutputBaseline:
     """A world without input links: value added is sales, and final spending is purchases."""
-    notes: list[str] = []
+    notes = review_all(flows)
     grid, net, tariffs = _trade(flows, notes)
     sales, spending = net.sum(axis=1), (net * (1 + tariffs)).sum(axis=0)
     if (empty := ~np.einsum("iis->is", net).any(axis=1)).any():
@@ -127,7 +129,7 @@ def read_baseline(
     flows: Table, inputs: Table, value_added: Table, final: Table
 ) -> InputOutputBaseline:
     """Validate the tables and take their shares."""
-    notes: list[str] = []
+    notes = review_all(flows, inputs, value_added, final)
     grid, net, tariffs = _trade(flows, notes)
     regions, sectors = grid.axes["origin"], grid.axes["sector"]
     grids = [
@@ -137,6 +139,8 @@ def read_baseline(
     ]
     axes = grids[1].axes
     used, added, consumed = (values_of(each, notes) for each in grids)
+    for table, values in ((inputs, used), (value_added, added), (final, consumed)):
+        notes += out_of_scale((table.source, values.sum()), (flows.source, net.sum()), 0.01, 20)
     costs = used.sum(axis=1) + added
     review_negatives(grids[0], used, costs[:, None], "the sector's costs", notes)
     review_negatives(grids[1], added, costs, "the sector's costs", notes)

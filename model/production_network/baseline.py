@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.checks.review import review_all
+from ...data_schemas.checks.units import out_of_scale
 from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import InputError
 from ...data_schemas.tables.grid import Grid, distinct
@@ -72,7 +74,7 @@ def _final(grid: Grid, sales: Array, bought: Array, notes: list[str]) -> Array:
 
 def read_baseline(flows: Table, final: Table | None) -> ProductionNetworkBaseline:
     """Validate the tables and take their shares."""
-    grid, notes = _flow_grid(flows, final), list[str]()
+    grid, notes = _flow_grid(flows, final), review_all(flows, final, amounts=["links", "firms"])
     axes = {"region": grid.axes["origin"]} | {k: v for k, v in grid.axes.items() if k == "sector"}
     several, count = "sector" in axes, len(axes.get("sector", "1"))
     values = _stacked(values_of(grid, notes, at_least=0) if several else observed_flows(grid))
@@ -90,6 +92,7 @@ def read_baseline(flows: Table, final: Table | None) -> ProductionNetworkBaselin
         return ProductionNetworkBaseline(economy, grid, None, None, notes)
     by_sector, firms = Grid.of(final, **axes), None
     spending = _final(by_sector, sales, economy.purchases.sum(axis=0), notes)
+    notes += out_of_scale((final.source, spending.sum()), (flows.source, values.sum()), 0.01, 100)
     if final.find("firms"):
         firms = by_sector.array(final.numbers("firms", at_least=0), fill=0.0)
         firms = firms.reshape(len(firms), -1).T

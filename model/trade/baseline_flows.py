@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from ...data_schemas.checks.review import review
 from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import InputError, counted, listing
 from ...data_schemas.tables.grid import Grid, distinct, matching_rows
@@ -25,7 +26,10 @@ def pair_grid(table: Table) -> Grid:
 
 
 def observed_flows(grid: Grid) -> Array:
-    return grid.array(grid.table.numbers("value", at_least=0), remedy=_MISSING)
+    values = grid.table.numbers("value", at_least=0)
+    # A total or a misspelt name leaves pairs absent too, and filling those in would hide it.
+    causes = review(grid.table) if len(values) < np.prod(grid.shape) else []
+    return grid.array(values, remedy=" ".join(causes) or _MISSING)
 
 
 def fitted_flows(grid: Grid, estimate: TradeCostEstimate | None) -> tuple[Array, list[str]]:

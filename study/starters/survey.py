@@ -9,17 +9,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.checks.aggregates import Aggregate, find_aggregates, leaving_out
+from ...data_schemas.checks.spellings import placeholders_among
+from ...data_schemas.checks.summing import with_every_key
 from ...data_schemas.core.errors import InputError, UnsettledError, listing
-from ...data_schemas.core.expressions import Values, quote
+from ...data_schemas.core.expressions import Values
 from ...data_schemas.core.names import fold
 from ...data_schemas.core.roles import plain, role_of
 from ...data_schemas.prepare.gaps import add_pairs
 from ...data_schemas.prepare.merging import add_up
 from ...data_schemas.reading.files import read
+from ...data_schemas.tables.missing_codes import codes_among
 from ...data_schemas.tables.table import Table
 from ...data_schemas.tables.tidy import columns_for, tidy
 
-_TOTALS = {"world", "wld", "total", "all", "us", "united states"}
 _IMPORTER = re.compile(r"(^|_)(im|imp|to|d|buyer)($|_)|import|dest")
 _DISTANCE = re.compile(r"dist|miles")
 _LOGGED = re.compile(r"^(ln|log|l_?dist)|_(ln|log)$")
@@ -99,10 +102,16 @@ def survey(path: Path) -> Survey:
             if question.setting in keys:
                 raise
             keys[question.setting] = (question.likely, f"CHECK: {question}")
-    found = Survey(table, keys)
-    for step in (_roles, _units, _totals, _sums, _pairs):
+    found = Survey(_with_plain_types(table), keys)
+    for step in (_roles, _codes, _units, _totals, _sums, _pairs):
         step(found)
     return found
+
+
+def _with_plain_types(table: Table) -> Table:
+    """Factors as their labels, so that a factor of years or of 0 and 1 is seen as numbers."""
+    factors = table.frame.select_dtypes("category")
+    return replace(table, frame=table.frame.assign(**{n: factors[n].to_numpy() for n in factors}))
 
 
 def _roles(found: Survey) -> None:
@@ -138,6 +147,26 @@ def _roles(found: Survey) -> None:
     remark = f"CHECK: guessed the {listing(guessed)}." if guessed else "The role of each column."
     found.keys["columns"] = (roles, remark)
     found.table = tidy(replace(table, columns={**table.columns, **roles}))
+
+
+def _codes(found: Survey) -> None:
+    """Codes for missing values, where every such number in the file is one."""
+    table = found.table
+    columns = {str(name): table.values(str(name)) for name in table.frame.select_dtypes("number")}
+    seen = {name: codes_among(values) for name, values in columns.items()}
+    codes = [
+        int(code) if code.is_integer() else code
+        for code in sorted({code for each in seen.values() for code in each})
+        if all(code in seen[name] or code not in values for name, values in columns.items())
+    ]
+    marked = [name for name in seen if set(seen[name]) & set(codes)]
+    if marked and not set(marked) & set(table.key_columns().values()):
+        remark = f"CHECK: in {listing(marked)}, these look like codes for a missing value."
+        found.keys["missing"] = (codes, remark)
+        frame = table.frame.assign(
+            **{n: table.frame[n].mask(table.frame[n].isin(codes)) for n in marked}
+        )
+        found.table = replace(table, frame=frame)
     found.table.numbers("value", at_least=0, missing=True)
 
 
@@ -171,24 +200,45 @@ def _units(found: Survey) -> None:
 
 
 def _totals(found: Survey) -> None:
-    ends = {end: set(found.table.codes(end)[1]) for end in ("origin", "destination")}
-    conditions = []
-    for end, other in itertools.permutations(ends):
-        column = quote(found.table.role(end))
-        for name in sorted(ends[end]):
-            if fold(name) in _TOTALS and (name not in ends[other] or fold(name) == "world"):
-                conditions.append(f"{column} == '{name}'")
-    if conditions:
-        found.keys["skip"] = (" or ".join(conditions), "CHECK: these look like totals.")
-        found.table = found.table.take(found.table.condition(found.keys["skip"][0]) != 1)
+    """Leave out totals, until none is left: one may hide another, as World does EU27."""
+    totals: list[Aggregate] = []
+    whole = table = found.table
+    for _ in range(4):
+        keyed = with_every_key(table, table.role("value"))
+        more = find_aggregates(keyed) + [
+            Aggregate(key.name, name, (), "names no region")
+            for key in keyed.named
+            if key.noun == "region"
+            for name in placeholders_among([key.labels[at] for at in key.present])
+        ]
+        if not more:
+            break
+        totals += more
+        table = whole.take(whole.condition(leaving_out(whole, totals)) != 1)
+    if totals:
+        shown = listing(dict.fromkeys(total.label for total in totals))
+        remark = f"CHECK: {shown} look like totals of other rows, or name no region."
+        found.keys["skip"], found.table = (leaving_out(whole, totals), remark), table
 
 
 def _sums(found: Survey) -> None:
+    table = found.table
     by = [role for role in ("origin", "destination", "period") if found.column(role)]
-    if found.table.groups(by).max() + 1 < len(found.table):
-        remark = "CHECK: pairs have several rows, which are summed. Use skip if some are subtotals."
+    if table.groups(by).max() + 1 < len(table):
+        kept = set(map(table.role, by))
+        summed = [
+            f"{key.name} ({listing((key.labels[at] for at in key.present), 5)})"
+            for key in with_every_key(table, table.role("value")).keys
+            if key.name not in kept and len(key.present) > 1
+        ]
+        remark = (
+            f"CHECK: flows are summed over {' and '.join(summed)}. To keep some only, use skip."
+            if summed
+            else "CHECK: pairs have several rows, which no column tells apart. They are summed, "
+            "which is wrong if they are copies or two reports of one flow."
+        )
         found.keys["add_up"] = (by, remark)
-        found.table = add_up(found.table, by)
+        found.table = add_up(table, by)
 
 
 def _pairs(found: Survey) -> None:
