@@ -72,7 +72,7 @@ def before_merging(table: Table, new: Mapping[str, str], known: Collection[str])
 
 
 def before_adding_pairs(table: Table) -> Table:
-    """The table with a warning if a region that is spelt two ways is about to get two sets of rows."""
+    """The table with a warning if one region, spelt two ways, is to get two sets of rows."""
     return telling(table, respellings(KeyedRows(table)))
 
 

@@ -64,7 +64,7 @@ class Rollout:
     def notes(self) -> tuple[str, ...]:
         """Warnings about the three tables."""
         tables = (self.counties.table, self.spending.table, self.facilities.table)
-        amounts = ["spending", "households", "population", "square_feet", "opened", "wage", "rent"]
+        amounts = ["spending", "square_feet", "opened", "wage", "rent", "density"]
         doubts = review_all(*tables, amounts=amounts, groups=["county", "mode", "facility"])
         return (*self.spending.doubts(), *doubts)
 
