@@ -63,7 +63,7 @@ def mixed_units(keyed: KeyedRows) -> list[str]:
     # In one sector, a region may well sell a thousand times what it buys.
     sector = keyed.key("sector")
     whole = sector is None or len(sector.present) > max(1, sector.size / 2)
-    for search in (_periods, _own_flows, *[_one_side, _one_own_flow] * whole, _sectors, _regions):
+    for search in (_periods, *[_one_side, _one_own_flow] * whole, _own_flows, _sectors, _regions):
         for finding in search(keyed, amounts):
             return [f"{keyed.place(str(keyed.value))}: {finding}. {_CHECK}"]
     return []

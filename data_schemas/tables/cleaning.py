@@ -12,7 +12,7 @@ from ..core.errors import InputError
 from ..core.names import label
 from ..core.roles import NAME_ROLES, role_of
 from .coding import coded, shallow_copy
-from .declared import NO_NAME, as_categories
+from .declared import EXACT, NO_NAME, as_categories
 from .table import Table
 
 _PROBE = 30
@@ -89,7 +89,7 @@ def _typed(
         typed = typist.columns({name: pyarrow.array(list(cells), pyarrow.large_string())})[name]
     except InputError:  # raised again, with its row, to whoever needs the numbers
         return None
-    if not isinstance(typed, np.ndarray):
+    if not isinstance(typed, np.ndarray) or (typed.dtype.kind == "i" and typed.max() >= EXACT):
         return None
     if distinct.inferred_type == "string" and _are_codes(distinct, typed):
         return None

@@ -1,5 +1,6 @@
 """Types that a DataFrame or a typed file declares, in the form that tables hold them."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..core.arrays import Array, Positions
+from ..core.errors import InputError, suggestion
+from ..core.names import match
 
 NO_NAME = ("", ".", "..", "#N/A")
 """Cells that are missing even in a column of names."""
@@ -51,6 +54,41 @@ def as_categories(values: Any, ranks: Positions, *, ordered: bool) -> "pd.Catego
     if levels.dtype.kind == "f" and (levels % 1 == 0).all() and (abs(levels) < EXACT).all():
         levels = levels.astype(np.int64)
     return pd.Categorical.from_codes(np.append(np.argsort(order), -1)[codes], levels, ordered)
+
+
+class Level(str):
+    """A label of an ordered category, which compares with text by that order: low < mid < high."""
+
+    ranks: Mapping[str, int]
+
+    def _beyond(self, other: str) -> int:
+        if (name := other if other in self.ranks else match(other, self.ranks)) is None:
+            raise InputError(f"There is no level '{other}'. {suggestion(other, self.ranks)}")
+        return self.ranks[self] - self.ranks[name]
+
+    def __lt__(self, other: str) -> bool:
+        return self._beyond(other) < 0
+
+    def __le__(self, other: str) -> bool:
+        return self._beyond(other) <= 0
+
+    def __gt__(self, other: str) -> bool:
+        return self._beyond(other) > 0
+
+    def __ge__(self, other: str) -> bool:
+        return self._beyond(other) >= 0
+
+
+def as_texts(distinct: pd.Index) -> NDArray[Any]:
+    """A column's distinct values as text, which keeps any order that the column declares."""
+    texts = np.array(distinct.astype("string"), dtype=object)
+    if isinstance(distinct, pd.CategoricalIndex) and distinct.ordered:
+        ranks = {str(level): at for at, level in enumerate(distinct.categories.astype("string"))}
+        if list(ranks) != sorted(ranks):
+            for at, text in enumerate(texts):
+                texts[at] = Level(text)
+                texts[at].ranks = ranks
+    return texts
 
 
 def declared_levels(column: "pd.Series[Any]") -> pd.Index | None:

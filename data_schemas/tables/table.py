@@ -16,7 +16,7 @@ from ..core.expressions import Values, parse
 from ..core.names import code_number, fold, label, match, positions_among
 from ..core.roles import KEY_ROLES, NAME_ROLES, USUAL_NAMES, looks_like_tariff, plain, role_of
 from .coding import coded, shallow_copy
-from .declared import as_floats, holds_numbers, merges_as_floats
+from .declared import as_floats, as_texts, holds_numbers, merges_as_floats
 from .missing_codes import missing_codes
 from .validation import checked_numbers
 
@@ -120,8 +120,7 @@ class Table:
         cells = cells.infer_objects() if cells.dtype == object else cells
         if cells.empty or (cells.dtype.kind in "biuf" and not merges_as_floats(cells)):
             return np.asarray(np.append(as_floats(cells), np.nan)[codes])
-        texts: Any = cells.astype("string")
-        return np.asarray(np.append(texts.to_numpy(dtype=object), np.array(None))[codes])
+        return np.asarray(np.append(as_texts(distinct), np.array(None))[codes])
 
     def numbers(
         self,

@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from ...data_schemas.checks.review import review_all
 from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import InputError, require_choice
 from ...data_schemas.core.names import positions
@@ -123,9 +124,11 @@ class Armington(Model):
             self.deficit_rule = rule_in_force(deficits, base.deficit, base.imports)
         self._numeraire = None if numeraire is None else positions([numeraire], names, "region")[0]
         self.axes, self.trade_costs, self.warnings = {"region": names}, trade_costs, notes
+        notes += review_all(table)
         self.grids = {shock.name: grid for shock in self.shocks if shock.by == PAIRS}
         if regions is not None:
             by_region = Grid.of(as_table(regions, "the regions"), region=names)
+            notes += review_all(by_region.table, amounts=["population"])
             self.grids = {**self.grids, "productivity": by_region, "population": by_region}
         self.levels = {"tariff": np.broadcast_to(0.0, matrix.shape) if tariffs is None else tariffs}
         self.weights = {"welfare": base.spending, "price": base.spending}

@@ -18,7 +18,7 @@ from ...data_schemas.tables.table import has_column
 from ..core.contract import PAIRS, Model, Outcome, Parameter, Range, Shock, Solve
 from ..core.inputs import Inputs
 from ..trade.deficits import rule_in_force
-from .baseline import activity_names, read_economy
+from .baseline import activity_names, read_economy, table_doubts
 from .equations import Closure, EcommerceEquations, EcommerceState
 from .inequality import dispersion, gini
 
@@ -210,7 +210,7 @@ class Ecommerce(Model):
             "Deficits": deficits,
             "Numeraire": f"the income of {numeraire}" if numeraire else "national value added",
         }
-        self.warnings = self._doubts()
+        self.warnings = [*self._doubts(), *table_doubts(base, tables)]
 
     def _doubts(self) -> list[str]:
         base, notes = self._economy, []

@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.checks.review import review_all
 from ...data_schemas.core.arrays import Array, Mask
 from ...data_schemas.core.errors import InputError, require_choice
 from ...data_schemas.core.exhibits import Exhibit
@@ -114,6 +115,7 @@ class ProductionNetwork(Model):
         ]
         bought, sold = base.economy.purchases.sum(axis=(0, 1)), base.economy.sales.sum(axis=0)
         self.deficit_rule = rule_in_force(rule, bought - sold, sold)
+        base.notes.extend(review_all(by_pair, by_region, amounts=["population"]))
         self.warnings = base.notes
         if deficits is None and final is None and self.deficit_rule:
             gaps = sold / bought - 1

@@ -7,8 +7,22 @@ import pytest
 import hatband as hb
 from hatband.data_schemas.checks.review import review
 from hatband.data_schemas.tables.intake import as_table
+from hatband.estimation.gravity.triads import triads
 
-NAMES = "Germany France Italy Austria Australia Niger Nigeria Brazil Japan Canada India ROW".split()
+NAMES = [
+    "Germany",
+    "France",
+    "Italy",
+    "Austria",
+    "Australia",
+    "Niger",
+    "Nigeria",
+    "Brazil",
+    "Japan",
+    "Canada",
+    "India",
+    "ROW",
+]
 PAIR = ["exporter", "importer"]
 
 
@@ -72,7 +86,15 @@ def renamed(frame, rows, name, columns=("exporter",), old="Brazil"):
                 dict(zip(GOODS["product"][:5], [1, 10, 11, 100, 101], strict=True))
             )
         ),
-        PANEL.replace(dict(zip(NAMES, "DE FR IT AT AU NE NG BR JP CA IN NA".split(), strict=True))),
+        PANEL.replace(
+            dict(
+                zip(
+                    NAMES,
+                    ["DE", "FR", "IT", "AT", "AU", "NE", "NG", "BR", "JP", "CA", "IN", "NA"],
+                    strict=True,
+                )
+            )
+        ),
     ],
 )
 def test_legitimate_tables_raise_no_doubt(frame):
@@ -113,9 +135,9 @@ def test_groups_and_wider_codes_are_known_beside_only_some_of_their_parts():
 def test_only_the_rows_in_use_are_reviewed_and_the_remedy_works():
     frame = with_sum(ABROAD, "importer", "World").fillna({"rta": 0})
     formula = "trade ~ rta | exporter^year + importer^year"
-    (note,) = hb.ppml(formula, frame).warnings
+    note = hb.ppml(formula, frame).warnings[0]
     fit = hb.ppml(formula, frame, where=note.split('table.where("')[1].removesuffix('").'))
-    assert not fit.warnings
+    assert fit.warnings == hb.ppml(formula, ABROAD).warnings
     assert fit.coefficients.equals(hb.ppml(formula, ABROAD).coefficients)
 
 
@@ -199,7 +221,7 @@ def test_a_part_in_another_unit_is_named(frame, rows, named, factor):
             "log(trade) ~ rta | exp + imp", d.rename(columns={"exporter": "exp", "importer": "imp"})
         ),
         lambda d: hb.iv("log(trade) ~ 1 | exporter | dist ~ z", d.assign(z=np.sqrt(d.dist))),
-        lambda d: hb.triads(d.assign(tariff=d.dist / 1e5)),
+        lambda d: triads(d.assign(tariff=d.dist / 1e5)),
         lambda d: hb.Armington(d),
         lambda d: hb.InputOutput(d.assign(sector="goods")),
         lambda d: hb.ProductionNetwork(d),
