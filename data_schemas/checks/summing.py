@@ -4,12 +4,13 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
-from ..core.errors import InputError, listing, warn
+from ..core.arrays import Mask
+from ..core.errors import counted, listing, warn
 from ..tables.coding import coded
 from ..tables.table import Table
 from ..tables.tidy import columns_for
 from .aggregates import Aggregate, describe, find_aggregates
-from .keyed import KeyedRows
+from .keyed import KeyColumn, KeyedRows
 from .repeats import repeats
 from .spellings import placeholders_among, respellings
 
@@ -32,28 +33,24 @@ def with_every_key(table: Table, value: str | None, amounts: Collection[str] = (
 
 def before_summing(
     table: Table, within: Sequence[str], value: str | None, amounts: Collection[str] = ()
-) -> Table:
+) -> tuple[Table, Mask]:
     """The table with warnings about summing `value` over the rows that agree in `within`.
 
-    A total that would certainly be added to its parts is refused.
+    The mask marks the rows to sum: all but those that are certainly totals of others in their sum.
     """
     keyed, groups = with_every_key(table, value, amounts), table.groups(within)
-    summed = [key for key in keyed.keys if key.name not in within]
-
-    def meets_its_parts(total: Aggregate) -> bool:
-        key = next(key for key in summed if key.name == total.column)
-        whole, parts = (
-            np.isin(key.labels, names)[key.codes] for names in (total.label, total.parts)
-        )
-        return bool(np.isin(groups[whole], groups[parts]).any())
-
-    totals = list(filter(meets_its_parts, find_aggregates(keyed, summed)))
+    summed = {key.name: key for key in keyed.keys if key.name not in within}
+    twice = {}
+    for total in find_aggregates(keyed, list(summed.values())):
+        key = summed[total.column]
+        beside = np.bincount(groups, _rows_of(key, total.parts)) > 0
+        twice[total] = _rows_of(key, [total.label]) & beside[groups]
     copies = repeats(keyed, "A sum counts each of them.", rivals=False)
-    return telling(table, [*_judged(table, totals), *copies])
+    return _judged(table, twice, copies)
 
 
 def before_merging(table: Table, new: Mapping[str, str], known: Collection[str]) -> Table:
-    """The table with warnings about giving some of its `known` regions these new names."""
+    """The table about to have some `known` regions renamed, less any total that would be merged."""
     sources: dict[str, list[str]] = {}
     for name in known:
         sources.setdefault(new.get(name, name), []).append(name)
@@ -64,11 +61,16 @@ def before_merging(table: Table, new: Mapping[str, str], known: Collection[str])
         for name in placeholders_among(list(sources))
         if sources[name] != [name]
     ]
+    twice = {}
     if merged := {name for names in sources.values() if len(names) > 1 for name in names}:
         keyed = with_every_key(table, next(iter(columns_for(table, ("value",))), None))
-        found = find_aggregates(keyed, [key for key in keyed.keys if key.noun == "region"])
-        notes += _judged(table, [total for total in found if total.label in merged])
-    return telling(table, notes)
+        keys = {key.name: key for key in keyed.keys if key.noun == "region"}
+        found = [
+            each for each in find_aggregates(keyed, list(keys.values())) if each.label in merged
+        ]
+        twice = {total: _rows_of(keys[total.column], [total.label]) for total in found}
+    table, kept = _judged(table, twice, notes)
+    return table if kept.all() else table.take(kept)
 
 
 def before_adding_pairs(table: Table) -> Table:
@@ -82,8 +84,22 @@ def telling(table: Table, notes: Sequence[str]) -> Table:
     return table.noting(*notes) if notes else table
 
 
-def _judged(table: Table, totals: list[Aggregate]) -> list[str]:
-    if any(total.certain for total in totals):
-        ordered = sorted(totals, key=lambda total: not total.certain)
-        raise InputError(" ".join(describe(table, ordered, _SUMMED_TWICE)))
-    return describe(table, totals, _SUMMED_TWICE)
+def _rows_of(key: KeyColumn, labels: Sequence[str]) -> Mask:
+    return np.asarray(np.isin(key.labels, labels)[key.codes])
+
+
+def _judged(table: Table, twice: Mapping[Aggregate, Mask], notes: list[str]) -> tuple[Table, Mask]:
+    """Leave out the rows of certain totals, and warn of those and of the doubtful ones."""
+    found, kept = [total for total in twice if twice[total].any()], np.ones(len(table), dtype=bool)
+    for column in dict.fromkeys(total.column for total in found if total.certain):
+        certain = [total for total in found if total.certain and total.column == column]
+        rows = np.any([twice[total] for total in certain], axis=0)
+        shown = listing(f"'{total.label}'" for total in certain)
+        notes = [
+            f"{table.source}, column '{column}': left {counted(int(rows.sum()), 'row')} for "
+            f"{shown} out of the sum. They are totals, which would have counted twice.",
+            *notes,
+        ]
+        kept &= ~rows
+    doubtful = describe(table, [total for total in found if not total.certain], _SUMMED_TWICE)
+    return telling(table, [*doubtful, *notes]), kept

@@ -101,10 +101,10 @@ def total(data: Data, column: str, *, within: Sequence[str], name: str | None = 
     values = table.evaluate(f"0 + ({column})")
     read = [table.column(name) for name in parse(column).names]
     summed = next((name for name in read if table.values(name).dtype != object), None)
-    table = before_summing(table, list(map(table.role, within)), summed, read)
+    table, kept = before_summing(table, list(map(table.role, within)), summed, read)
     return table.assign(
         name or f"{column}_total",
-        np.bincount(groups, values)[groups],
+        np.bincount(groups, np.where(kept, values, 0))[groups],
         parse(column).names,
         Built("total", column, {"within": list(within)}),
     )

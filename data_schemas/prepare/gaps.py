@@ -123,13 +123,14 @@ def own_flows(
     """
     require_choice("negative", negative, ("error", "missing"))
     table, made = as_table(data), as_table(output, "the table of output")
+    sellers = columns_for(table, ("origin", "sector", "period"))
+    table, kept = before_summing(table, sellers, table.role("value"))
+    table = table if kept.all() else table.take(kept)
     flows, own = table.numbers("value", at_least=0, missing=True), _is_own(table)
     replaced = int((own & ~np.isnan(flows)).sum())
     if (unknown := np.isnan(flows) & ~own).any():
         problem = "own flows need total exports, and this export is missing"
         raise table.error(table.role("value"), unknown, problem, "Fill it in, or set fill_zeros.")
-    sellers = columns_for(table, ("origin", "sector", "period"))
-    table = before_summing(table, sellers, table.role("value"))
     table, added = _appended(table, _absent(table, own=True, foreign=False))
     own = _is_own(table)
     shared = [role for role in ("sector", "period") if table.find(role)]

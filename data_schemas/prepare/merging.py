@@ -22,7 +22,8 @@ def add_up(
     """One row for each combination of `by`, with its flows summed.
 
     A sum with a missing part is missing. Other columns are kept where their rows agree. A
-    total among its parts, such as the product TOTAL, is refused or draws a warning.
+    total among its parts, such as the product TOTAL, draws a warning, and is left out if
+    its label and its numbers agree.
 
     Args:
         by: The roles or columns to keep apart, such as origin, destination and period.
@@ -34,8 +35,8 @@ def add_up(
         raise InputError('add_up needs the columns to keep, as in ["origin", "destination"].')
     keys = list(dict.fromkeys(map(table.role, _several(by))))
     sums = [*columns_for(table, ("value",)), *map(table.role, _several(add))]
-    table = before_summing(table, keys, next(iter(sums), None), sums)
-    table, mixed = _combine(table, keys, add, average)
+    table, kept = before_summing(table, keys, next(iter(sums), None), sums)
+    table, mixed = _combine(table if kept.all() else table.take(kept), keys, add, average)
     roles = {role: name for role, name in table.columns.items() if table.column(name) not in mixed}
     derived = {
         name: rule

@@ -241,25 +241,33 @@ def test_a_model_blames_a_misspelling_for_the_pairs_that_it_lacks():
         hb.Armington(renamed(YEAR, True, "Brasil"))
 
 
+WORLD = with_sum(ABROAD, "importer", "World")
+CODED = GOODS.rename(columns={"product": "hs"})
+OUTPUT = YEAR[:12].assign(output=1e5).merge(PANEL.year.drop_duplicates(), how="cross")
+OUTPUT = OUTPUT.rename(columns={"importer": "country", "year_y": "year"})[
+    ["country", "year", "output"]
+]
+
+
 @pytest.mark.parametrize(
-    "step",
+    ("step", "clean", "frame"),
     [
-        lambda: hb.prepare.add_up(with_sum(GOODS, "product", "TOTAL"), PAIR),
-        lambda: hb.prepare.add_up(
-            with_sum(GOODS.rename(columns={"product": "hs"}), "hs", "01", ["010121", "010129"]),
-            PAIR,
-        ),
-        lambda: hb.prepare.total(with_sum(PANEL, "importer", "World"), "trade", within=["origin"]),
-        lambda: hb.prepare.merge_regions(with_sum(PANEL, "importer", "WLD"), keep=["Japan"]),
-        lambda: hb.prepare.rename_regions(with_sum(PANEL, "importer", "WLD"), {"WLD": "ROW"}),
-        lambda: hb.prepare.own_flows(
-            with_sum(ABROAD, "importer", "World"), pd.DataFrame({"country": NAMES, "output": 1e9})
-        ),
+        (lambda d: hb.prepare.add_up(d, PAIR), GOODS, with_sum(GOODS, "product", "TOTAL")),
+        (lambda d: hb.prepare.add_up(d, PAIR), CODED, with_sum(CODED, "hs", "01", CODED.hs[:2])),
+        (lambda d: hb.prepare.merge_regions(d, keep=["Japan"]), ABROAD, WORLD),
+        (lambda d: hb.prepare.own_flows(d, OUTPUT), ABROAD, WORLD),
     ],
 )
-def test_a_certain_total_is_never_added_to_its_parts(step):
-    with pytest.raises(hb.InputError, match="counts the same amounts twice"):
-        step()
+def test_a_certain_total_is_left_out_of_a_sum_with_a_warning(step, clean, frame):
+    with pytest.warns(hb.HatbandWarning, match="would have counted twice"):
+        found = step(frame)
+    np.testing.assert_allclose(found.values("trade"), step(clean).values("trade"))
+
+
+def test_a_total_column_and_a_rename_do_not_count_the_world_twice():
+    exports = hb.prepare.total(WORLD, "trade", within=["origin"]).frame.trade_total[: len(ABROAD)]
+    np.testing.assert_allclose(exports, ABROAD.groupby("exporter").trade.transform("sum"))
+    assert len(hb.prepare.rename_regions(WORLD, {"World": "ROW"})) == len(ABROAD)
 
 
 def test_doubtful_sums_and_merges_are_told_and_sound_ones_are_not():
