@@ -5,12 +5,13 @@ are floats. Conditions are 1, 0 or NaN: a comparison with a missing value is its
 """
 
 import ast
+import copy
 import functools
 import keyword
 import operator
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -104,20 +105,59 @@ class Expression:
         with np.errstate(all="ignore"):
             return self._value(self._tree, lookup)
 
-    def sought(self) -> list[tuple[str, str | float]]:
-        """Each name that is tested for being, or not being, a text or a number, with that value."""
-        found: list[tuple[str, str | float]] = []
-        for node in ast.walk(self._tree):
+    def _tests(self, tree: ast.expr) -> Iterator[tuple[ast.Compare, ast.Name, list[ast.expr]]]:
+        """Each test of a name for being, or not being, one of some values."""
+        for node in ast.walk(tree):
             match node:
-                case ast.Compare(
-                    left=ast.Name() as name,
-                    ops=[ast.Eq() | ast.NotEq() | ast.In() | ast.NotIn()],
-                    comparators=[other],
-                ):
+                case ast.Compare(ops=[ast.Eq() | ast.NotEq() | ast.In() | ast.NotIn()]):
+                    sides = (node.left, node.comparators[0])
+                    name, other = sides if isinstance(node.left, ast.Name) else sides[::-1]
                     parts = getattr(other, "elts", [other])
-                    values = [part.value for part in parts if isinstance(part, ast.Constant)]
-                    found += [(self._name(name), v) for v in values if isinstance(v, str | int)]
-        return found
+                    if isinstance(name, ast.Name):
+                        yield node, name, parts
+                    elif isinstance(name, ast.List | ast.Tuple | ast.Set):  # 'A' in [x, y]
+                        names = (part for part in name.elts if isinstance(part, ast.Name))
+                        yield from ((node, own, parts) for own in names)
+
+    def sought(self, *, wanted: bool = False) -> list[tuple[str, str | float]]:
+        """Each name that is tested for being, or not being, a text or a number, with that value.
+
+        With `wanted`, only the tests for being it.
+        """
+        return [
+            (self._name(name), part.value)
+            for node, name, parts in self._tests(self._tree)
+            if not wanted or isinstance(node.ops[0], ast.Eq | ast.In)
+            for part in parts
+            if isinstance(part, ast.Constant) and isinstance(part.value, str | int)
+        ]
+
+    def with_members(
+        self, columns: Collection[str], groups: Mapping[str, Sequence[str]], labels: Sequence[str]
+    ) -> str:
+        """The text with a group's members wherever one of the columns is tested against its name.
+
+        A name that is one of the `labels` keeps that meaning.
+        """
+        tree, changed = copy.deepcopy(self._tree), False
+        for node, name, parts in list(self._tests(tree)):
+            if match_name(self._name(name), columns) and name in (node.left, *node.comparators):
+                members: list[ast.expr] = []
+                for part in parts:
+                    found = match_name(getattr(part, "value", ""), [*labels, *groups])
+                    members += map(ast.Constant, groups[found]) if found in groups else [part]
+                if members != parts:
+                    inside = isinstance(node.ops[0], ast.Eq | ast.In)
+                    node.left, node.ops = name, [ast.In() if inside else ast.NotIn()]
+                    node.comparators, changed = [ast.List(members, ast.Load())], True
+        if not changed:
+            return self.text
+        for each in ast.walk(tree):
+            if isinstance(each, ast.Name):
+                each.id = quote(self._words[each.id])
+            elif isinstance(each, ast.Attribute):
+                each.attr = quote(self._words[each.attr])
+        return ast.unparse(tree)
 
     def markups(self) -> list[str]:
         """Each name x that is used as a rate, in log(1 + x) or log1p(x)."""

@@ -17,7 +17,7 @@ import numpy as np
 
 from ...data_schemas.core.arrays import Array
 from ..core.contract import COVARIATES, System
-from ..core.inputs import Inputs, Shift
+from ..core.inputs import Inputs, Shift, log_effect
 from ..trade.deficits import deficits
 from ..trade.partner_sums import Pairs, SplitMatrix
 
@@ -61,7 +61,7 @@ def frictions(inputs: Inputs) -> tuple[Shift, Array | None]:
             continue
         touched, effect = shift, shift.distinct
         if name == "trade_cost":
-            effect = np.exp(-theta * np.log(effect))
+            effect = np.exp(log_effect(-theta, effect))
         elif name == "tariff":
             tariff = (1 + effect) / (1 + shift.distinct_old)
             effect = np.exp(-(theta + 1) * np.log(tariff))

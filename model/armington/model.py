@@ -26,6 +26,7 @@ from ..core.contract import (
     ratio,
 )
 from ..core.inputs import Inputs
+from ..core.pair_block import PairBlock
 from ..trade.baseline_flows import (
     fitted_flows,
     no_own_flows,
@@ -68,7 +69,13 @@ class Armington(Model):
     )
     shocks: Sequence[Shock] = (
         Shock(COVARIATES, "factor on flows from the covariates", PAIRS, foreign=True),
-        Shock("trade_cost", "factor on iceberg costs, 1.1 for 10% more", PAIRS, foreign=True),
+        Shock(
+            "trade_cost",
+            "factor on iceberg costs, 1.1 for 10% more",
+            PAIRS,
+            foreign=True,
+            stops=True,
+        ),
         Shock("tariff", "tariff as a fraction", PAIRS, Range(above=-1), foreign=True, rate=True),
         Shock("productivity", "factor on productivity"),
         Shock("population", "factor on population"),
@@ -203,11 +210,17 @@ class Armington(Model):
             gain = new["revenue"] - old["revenue"]
             rounding = np.abs(gain) < 1e-13 * new["spending"]
             results["tariff_revenue"] = np.where(rounding, 0.0, gain) * base.total
+        money = {name: old[name] for name in ("exports", "imports")}
+        money |= {"world_trade": old["exports"].sum(axis=1)}
+        if system.taxed:
+            money["tariff_revenue"] = np.broadcast_to(old["revenue"], np.shape(old["spending"]))
         if not self._conditional:
+            money |= {"welfare": old["spending"], "world_welfare": old["spending"].sum(axis=1)}
             welfare = new["spending"] / (price * (old["spending"] * system.population))
             world = np.vecdot(welfare, old["spending"]) / old["spending"].sum(axis=1)
             results |= {"welfare": welfare, "real_wage": wage / price, "wage": wage}
             results["world_welfare"] = world
+        state |= {f"_money_{name}": values * base.total for name, values in money.items()}
         return results | state | {"_seller": new["seller"], "_buyer": new["buyer"]}
 
     def bilateral(
@@ -223,3 +236,19 @@ class Armington(Model):
         if "_old_seller" in state:
             change /= state["_old_seller"][:, origins, None] * state["_old_buyer"][:, None]
         return {"flow": np.where(flows > 0, change, 1.0), "new_flow": new}
+
+    def flows_in(
+        self, block: PairBlock, inputs: Inputs, state: Mapping[str, Array]
+    ) -> Mapping[str, tuple[Array, Array]]:
+        base = self._economy
+        factor, _ = frictions(block.cut(inputs, (s.name for s in self.shocks if s.by == PAIRS)))
+        baseline, same = block.of(base.flows)[..., None] * base.total, np.ones((1, len(base.flows)))
+        old, new = (
+            (state.get(f"{when}_seller", same)[:, None], state.get(f"{when}_buyer", same)[:, None])
+            for when in ("_old", "")
+        )
+        shocked = factor.cells, factor.values[..., None]
+        return {"flow": (block.flows(baseline, old), block.flows(baseline, new, shocked))}
+
+    def row_values(self, shock: Shock, grid: Grid) -> Array | None:
+        return self._economy.flows.reshape(-1)[grid.cells] if shock.by == PAIRS else None

@@ -16,6 +16,7 @@ from ...data_schemas.tables.grid import Grid
 from ...data_schemas.tables.table import Table
 from ..runtime.workers import Workers
 from .inputs import Inputs
+from .pair_block import PairBlock
 
 CELLS_IN_BLOCK = 1_000_000
 PAIRS = ("origin", "destination")
@@ -64,7 +65,7 @@ class Shock:
 
     It is a factor, 1 at the baseline, unless the model lists its baseline in `levels`. With
     `foreign`, a scenario that moves it between a region and itself gets a warning. A `rate` is
-    a fraction, and gets one when it looks like a percentage.
+    a fraction, and gets one when it looks like a percentage. A cost that `stops` may be infinite.
     """
 
     name: str
@@ -73,6 +74,10 @@ class Shock:
     range: Range = POSITIVE
     foreign: bool = False
     rate: bool = False
+    stops: bool = False
+
+    def allows(self, values: Array) -> Mask:
+        return self.range.holds(values) | (self.stops & (values == math.inf))
 
 
 @dataclass(frozen=True)
@@ -102,6 +107,8 @@ class TradeCostEstimate(Protocol):
     def data(self) -> Table | None: ...
     @property
     def fitted(self) -> "pd.Series[float] | None": ...
+    @property
+    def fixed_effects(self) -> Mapping[str, int]: ...
     @property
     def dropped(self) -> pd.DataFrame: ...
     @property
@@ -163,6 +170,9 @@ class Model(ABC):
         levels: For a shock that is a level, such as a tariff, its baseline array.
         weights: For an outcome by region, the baseline weights that average it over a group.
             A result `_weight_NAME` takes their place when the baseline is itself solved.
+        money: For an outcome, its baseline in the unit of the user's values, or likewise a result
+            `_money_NAME`. It serves as the weights of an outcome that has none.
+        markets: The flows for each pair, such as one for each sector.
         additive: Outcomes that add up over a group. Others with no weights have no group figure.
         trade_costs: The estimate that the model was built from, if any.
         coefficients: Its terms that the model reads from `Inputs.coefficients`.
@@ -182,6 +192,8 @@ class Model(ABC):
     grids: Mapping[str, Grid] = {}
     levels: Mapping[str, Array] = {}
     weights: Mapping[str, Array] = {}
+    money: Mapping[str, Array] = {}
+    markets: int = 1
     additive: Sequence[str] = ()
     trade_costs: TradeCostEstimate | None = None
     coefficients: Sequence[str] = ()
@@ -195,8 +207,8 @@ class Model(ABC):
     def evaluate(self, inputs: Inputs, solve: Solve) -> Mapping[str, Array]:
         """The outcomes that apply, by name, each (draws, *axes), with NaN in undefined cells.
 
-        Names that start with "_" are state for `bilateral` and `describe`. This runs in several
-        threads at once, and must give the same names for every batch of a scenario.
+        Names that start with "_" are state for the methods below. This runs in several threads at
+        once, and must give the same names for every batch of a scenario.
         """
 
     def bilateral(
@@ -207,6 +219,18 @@ class Model(ABC):
         Shifts by pair hold only the cells of these origins.
         """
         return {}
+
+    def flows_in(
+        self, block: PairBlock, inputs: Inputs, state: Mapping[str, Array]
+    ) -> Mapping[str, tuple[Array, Array]]:
+        """Old and new flows in money, each (draws or 1, origins, destinations, sectors or 1)."""
+        return {}
+
+    def row_values(self, shock: Shock, grid: Grid) -> Array | None:
+        """The baseline flow behind each row that a shock by pair selects from, if it is known."""
+        if shock.by[:2] != PAIRS or grid.table.find("value") is None:
+            return None
+        return grid.table.numbers("value", missing=True)
 
     def impossible(self, inputs: Inputs) -> Mapping[str, Mask]:
         """Draws that break a joint restriction, under its wording: "a must exceed b"."""

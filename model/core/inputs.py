@@ -7,6 +7,18 @@ import numpy as np
 
 from ...data_schemas.core.arrays import Array, Positions
 
+STOPPED = 1e-100
+"""The factor on a flow that an embargo stops. With zero, an isolated region would have no wage."""
+
+
+def log_effect(power: Array | float, factors: Array) -> Array:
+    """The log of factors to a power. A cost of infinity, to a negative power, gives `STOPPED`."""
+    logs = np.log(factors)
+    if logs.max(initial=0) < np.inf:
+        return np.asarray(power * logs)
+    stopped = np.isposinf(logs)
+    return np.where(stopped, np.log(STOPPED) * (power < 0), power * np.where(stopped, 0, logs))
+
 
 @dataclass(frozen=True, eq=False)
 class Kinds:
@@ -66,8 +78,10 @@ class Shift:
         """The shift taken only `part` of the way: in logs where both ends are positive."""
         old, new = self.distinct_old, self.distinct
         with np.errstate(all="ignore"):
+            straight = old + part * (new - old)
             bent = np.where((old > 0) & (new > 0), old * (new / old) ** part, np.nan)
-        return replace(self, distinct=np.where(np.isnan(bent), old + part * (new - old), bent))
+            bent = np.where(np.isinf(new), old / (1 - part), bent)
+        return replace(self, distinct=np.where(np.isnan(bent), straight, bent))
 
 
 @dataclass(frozen=True, eq=False)

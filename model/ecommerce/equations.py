@@ -18,7 +18,7 @@ import numpy as np
 
 from ...data_schemas.core.arrays import Array, Positions
 from ..core.contract import System
-from ..core.inputs import Inputs
+from ..core.inputs import Inputs, log_effect
 from ..trade.partner_sums import Pairs
 from .baseline import EcommerceBaseline, TradeLayer, by_activity, portion
 
@@ -59,7 +59,7 @@ class _Trade:
 def _power(base: Array, exponents: Array, cells: Positions) -> Array:
     """Each cell to its sector's exponent; a single row when all draws agree."""
     exponents = exponents[:1] if (exponents == exponents[0]).all() else exponents
-    return np.asarray(np.exp(exponents[:, cells % exponents.shape[1]] * np.log(base)))
+    return np.asarray(np.exp(log_effect(exponents[:, cells % exponents.shape[1]], base)))
 
 
 def _moved(inputs: Inputs, *names: str) -> tuple[Positions, list[Array]]:
@@ -67,6 +67,20 @@ def _moved(inputs: Inputs, *names: str) -> tuple[Positions, list[Array]]:
     shifts = [inputs.shifts[name] for name in names]
     cells = max((shift.cells for shift in shifts), key=len)
     return cells, [s.values if len(s.cells) else s.baseline.flat[cells][None] for s in shifts]
+
+
+def wholesale_frictions(inputs: Inputs) -> tuple[Positions, Array]:
+    """The wholesale flows that change, and their factors."""
+    cells, (cost,) = _moved(inputs, "wholesale_cost")
+    return cells, _power(cost, -inputs["trade_elasticity"], cells)
+
+
+def online_frictions(inputs: Inputs) -> tuple[Positions, Array, Array]:
+    """The online flows that change, with the factors on what buyers pay and sellers receive."""
+    cells, (cost, match, tax) = _moved(inputs, "shipping_cost", "match_efficiency", "online_tax")
+    price = cost * ((1 + tax) / match if tax.any() else 1 / match)
+    paid = _power(price, 1 - inputs["retailer_elasticity"], cells)
+    return cells, paid, paid / (1 + tax) if tax.any() else paid
 
 
 def _total(values: Array) -> Array:
@@ -84,6 +98,7 @@ class EcommerceState:
     In log changes: `income` (Φ^(1/ν)), `spending`, `price` (of all consumption), `home_return`,
     and by sector `retail_price`, `online_cost`, `store_cost`, `supply` (Ŝ·ĉ^(1−σ)) and `online`
     (sales). As factors: `growth` of value added by activity, and the `online_share` of spending.
+    `ends` are the seller's and the buyer's factors on online flows, and then on wholesale ones.
     """
 
     x: Array
@@ -103,6 +118,7 @@ class EcommerceState:
     transfer: Array
     budget: Array
     gaps: tuple[Array, ...]
+    ends: tuple[Array, Array, Array, Array]
 
     def as_start(self) -> dict[str, Array]:
         """Inputs that measure the unknowns, and size the policies, from this equilibrium."""
@@ -162,15 +178,11 @@ class EcommerceEquations(System):
             inputs.shock(name).reshape(-1, 1, 1) for name in ("pooled_revenue", "equal_gains")
         )
 
-        cells, (cost,) = _moved(inputs, "wholesale_cost")
-        self.wholesale = _Trade(economy.wholesale_market, cells, _power(cost, -theta, cells))
-        cells, (cost, match, tax) = _moved(
-            inputs, "shipping_cost", "match_efficiency", "online_tax"
-        )
-        factors = _power(cost * ((1 + tax) / match if tax.any() else 1 / match), 1 - sigma, cells)
-        self.paid = self.received = _Trade(economy.online_market, cells, factors)
-        if tax.any():
-            self.received = _Trade(economy.online_market, cells, factors / (1 + tax))
+        self.wholesale = _Trade(economy.wholesale_market, *wholesale_frictions(inputs))
+        cells, paid, received = online_frictions(inputs)
+        self.paid = self.received = _Trade(economy.online_market, cells, paid)
+        if received is not paid:
+            self.received = _Trade(economy.online_market, cells, received)
         self._last: EcommerceState | None = None
 
     def _unpack(self, x: Array) -> tuple[Array, Array, Array, Array, Array]:
@@ -263,6 +275,7 @@ class EcommerceEquations(System):
             transfer=transfer,
             budget=budget,
             gaps=tuple(gaps),
+            ends=(seller, buyer, maker, bought / sourcing),
         )
         return self._last
 

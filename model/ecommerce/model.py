@@ -17,9 +17,16 @@ from ...data_schemas.tables.intake import Data, as_table
 from ...data_schemas.tables.table import has_column
 from ..core.contract import PAIRS, Model, Outcome, Parameter, Range, Shock, Solve
 from ..core.inputs import Inputs
+from ..core.pair_block import PairBlock
 from ..trade.deficits import rule_in_force
 from .baseline import activity_names, read_economy, table_doubts
-from .equations import Closure, EcommerceEquations, EcommerceState
+from .equations import (
+    Closure,
+    EcommerceEquations,
+    EcommerceState,
+    online_frictions,
+    wholesale_frictions,
+)
 from .inequality import dispersion, gini
 
 _FLOWS, _MARKETS = (*PAIRS, "sector"), ("region", "sector")
@@ -92,9 +99,11 @@ class Ecommerce(Model):
         ),
     )
     shocks = (
-        Shock("shipping_cost", "factor on the iceberg cost of online orders", _FLOWS),
+        Shock("shipping_cost", "factor on the iceberg cost of online orders", _FLOWS, stops=True),
         Shock("match_efficiency", "factor on how well online sellers suit consumers", _FLOWS),
-        Shock("wholesale_cost", "factor on wholesale iceberg costs", _FLOWS, foreign=True),
+        Shock(
+            "wholesale_cost", "factor on wholesale iceberg costs", _FLOWS, foreign=True, stops=True
+        ),
         Shock("productivity", "factor on manufacturers' productivity", _MARKETS),
         Shock("online_productivity", "factor on online sellers' productivity", _MARKETS),
         Shock("store_productivity", "factor on stores' productivity", _MARKETS),
@@ -174,6 +183,7 @@ class Ecommerce(Model):
         base, grids = read_economy(tables)
         names, sectors = map(list, grids["stores"].axes.values())
         self.axes = {"region": names, "sector": sectors, "activity": activity_names(sectors)}
+        self.markets = len(sectors)
         anchor = None if numeraire is None else positions([numeraire], names, "region")[0]
         closure = Closure(seller_locations == "chosen", non_employment_return == "indexed", anchor)
         self._economy, self._closure = base, closure
@@ -290,8 +300,9 @@ class Ecommerce(Model):
         if purged:
             system, x = solve("world without deficits", build, inputs.without_shocks())
             old, before = self._against_data(system, system.state(x))
+            weights = {"_old_ends": np.stack(system.state(x).ends, axis=1)}
             inputs = inputs.with_values(**system.state(x).as_start())
-            weights = {
+            weights |= {
                 f"_weight_{name}": each * np.nan_to_num(old[_WEIGHED_BY.get(name, name)])
                 for name, each in self.weights.items()
             }
@@ -312,7 +323,40 @@ class Ecommerce(Model):
             results[f"_{name}"] = np.stack(np.broadcast_arrays(before[name], level), axis=1)
             if self._before[name][0] > 1e-12:  # equal regions leave no percent change
                 results[name] = level / before[name]
-        return results | weights
+        spending = weights.get("_weight_real_spending", base.spending)
+        money = {"welfare": income, "income": income, "real_spending": spending}
+        money |= {"national_welfare": income.sum(axis=1)}
+        results |= {f"_money_{name}": values * base.total for name, values in money.items()}
+        return results | weights | {"_ends": np.stack(now.ends, axis=1)}
+
+    def flows_in(
+        self, block: PairBlock, inputs: Inputs, state: Mapping[str, Array]
+    ) -> Mapping[str, tuple[Array, Array]]:
+        base, inputs = (
+            self._economy,
+            block.cut(inputs, (s.name for s in self.shocks if s.by == _FLOWS)),
+        )
+        (cells, _, received), (changed, factors) = (
+            online_frictions(inputs),
+            wholesale_frictions(inputs),
+        )
+        layers = {
+            "flow": (base.online, base.online_market, slice(0, 2), (cells, received[..., None])),
+            "wholesale_flow": (
+                base.wholesale,
+                base.wholesale_market,
+                slice(2, 4),
+                (changed, factors[..., None]),
+            ),
+        }
+        found = {}
+        for name, (observed, market, ends, shocked) in layers.items():
+            shares = block.of(market.flows.transpose(1, 2, 0)) * base.total
+            old = block.of(observed.transpose(1, 2, 0))[None] * base.total
+            if "_old_ends" in state:
+                old = block.flows(shares, state["_old_ends"].swapaxes(0, 1)[ends])
+            found[name] = old, block.flows(shares, state["_ends"].swapaxes(0, 1)[ends], shocked)
+        return found
 
     def describe(self, inputs: Inputs, results: Mapping[str, Array]) -> Sequence[Exhibit]:
         rows = [(_INEQUALITY[name], *results[f"_{name}"][0]) for name in self._before]

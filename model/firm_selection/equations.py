@@ -19,7 +19,7 @@ import numpy as np
 
 from ...data_schemas.core.arrays import Array, Positions
 from ..core.contract import COVARIATES, System
-from ..core.inputs import Inputs
+from ..core.inputs import Inputs, log_effect
 from ..core.solver import TOLERANCE, Product, solve_one
 
 SMOOTHING = 20
@@ -249,7 +249,7 @@ def frictions(inputs: Inputs) -> list[tuple[Positions, Array]]:
     factors = [(covariates.cells, covariates.values)] if len(covariates.cells) else []
     if len(costs.cells):
         factors.append(
-            (costs.cells, np.exp(-inputs["pareto_shape"][:, None] * np.log(costs.values)))
+            (costs.cells, np.exp(log_effect(-inputs["pareto_shape"][:, None], costs.values)))
         )
     return factors
 

@@ -5,7 +5,7 @@ Behrens, Mion, Murata and Südekum (2008), "Trade, Wages, and Productivity", IZA
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from ...data_schemas.core.names import positions
 from ...data_schemas.tables.grid import Grid
 from ..core.contract import COVARIATES, PAIRS, Model, Outcome, Shock, Solve, TradeCostEstimate
 from ..core.inputs import Inputs
+from ..core.pair_block import PairBlock
 from .equations import (
     BaselineWages,
     CounterfactualWages,
@@ -65,7 +66,13 @@ class FirmSelection(Model):
     title = "Firm selection with variable markups (Behrens, Mion, Murata and Südekum)"
     shocks = (
         Shock(COVARIATES, "factor on flows from the covariates", PAIRS, foreign=True),
-        Shock("trade_cost", "factor on iceberg costs, 1.1 for 10% more", PAIRS, foreign=True),
+        Shock(
+            "trade_cost",
+            "factor on iceberg costs, 1.1 for 10% more",
+            PAIRS,
+            foreign=True,
+            stops=True,
+        ),
         Shock("population", "number of people, in the unit of the regions' table"),
         Shock("technology", "factor on the productivity that every entrant draws"),
     )
@@ -174,8 +181,8 @@ class FirmSelection(Model):
         own_cost = (after.own / before.own) ** (-1 / k)
         welfare = wage / (new.buyer / (old.buyer * after.growth)) ** (1 / (k + 1))
         cutoff = 1 / (welfare * own_cost)
-        if self._numeraire is not None:
-            wage = wage / wage[:, [self._numeraire]]
+        unit = 1.0 if self._numeraire is None else wage[:, [self._numeraire]]
+        wage = wage / unit
         exporters, sold, odd = self._markets(before, old)
         exporters_after, sold_after, odd_after = self._markets(after, new)
         results = {
@@ -187,6 +194,7 @@ class FirmSelection(Model):
             "varieties_consumed": welfare,
             "exporters_before": exporters,
             "exporters_after": exporters_after,
+            "_ends": np.stack([old.seller, old.buyer, new.seller / unit, new.buyer], axis=1),
             "_wage": wage,
             "_cutoff": cutoff,
             "_entry": after.entry,
@@ -215,6 +223,35 @@ class FirmSelection(Model):
         absolute, selection = wage[:, origins, None], (state["_cutoff"] ** power)[:, None]
         parts = (pure, relative, absolute, selection, pure * relative * absolute * selection)
         return {n: np.broadcast_to(p, pure.shape) for n, p in zip(_PARTS, parts, strict=True)}
+
+    def flows_in(
+        self, block: PairBlock, inputs: Inputs, state: Mapping[str, Array]
+    ) -> Mapping[str, tuple[Array, Array]]:
+        space, inputs = self._space, self._with_estimate(inputs)
+        covariates = block.of(space.covariates.transpose(1, 2, 0)) - space.centre
+        logs = (
+            np.einsum("odt,nt->nod", covariates, inputs["coefficients"]) + self._point["Intercept"]
+        )
+        baseline, ends = np.exp(logs)[..., None], state["_ends"].swapaxes(0, 1)[:, :, None]
+        shocks = frictions(block.cut(inputs, (COVARIATES, "trade_cost")))
+        shocked = (
+            (shocks[0][0], reduce(np.multiply, (f for _, f in shocks))[..., None])
+            if shocks
+            else None
+        )
+        return {"flow": (block.flows(baseline, ends[:2]), block.flows(baseline, ends[2:], shocked))}
+
+    def _fitted_flows(self) -> Array:
+        """The baseline at the point estimates, in shares of world income."""
+        coefficients = self._point[list(self._space.terms)].to_numpy()[None]
+        inputs = Inputs(
+            1, {"coefficients": coefficients, SHAPE: np.array([self._fitted.pareto_shape])}
+        )
+        system = BaselineWages(self._space, self._fitted.log_wage, inputs)
+        return system.flows(system.trade(np.zeros((1, system.unknowns))))
+
+    def row_values(self, shock: Shock, grid: Grid) -> Array | None:
+        return self._fitted_flows().reshape(-1)[grid.cells] if shock.by == PAIRS else None
 
     def cautions(self, inputs: Inputs, results: Mapping[str, Array]) -> Mapping[str, Mask]:
         growth = inputs.shock("population") / self._space.population
@@ -259,9 +296,7 @@ class FirmSelection(Model):
         space, k = self._space, self._fitted.pareto_shape
         r, s = positions([origin, destination], space.regions, "region")
         coefficients = self._point[list(space.terms)].to_numpy()[None]
-        inputs = Inputs(1, {"coefficients": coefficients, SHAPE: np.array([k])})
-        system = BaselineWages(space, self._fitted.log_wage, inputs)
-        flow = system.flows(system.trade(np.zeros((1, system.unknowns))))[r, s]
+        flow = self._fitted_flows()[r, s]
         wage = np.exp(self._fitted.log_wage + self._point["Intercept"]) / space.population.sum()
         cost, own_cost = np.exp(-coefficients[0] @ space.covariates[:, [r, s], s] / k)
         reservation = own_cost * wage[s] / space.productivity[s]

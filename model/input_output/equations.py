@@ -18,7 +18,7 @@ import numpy as np
 
 from ...data_schemas.core.arrays import Array, Positions
 from ..core.contract import COVARIATES
-from ..core.inputs import Inputs
+from ..core.inputs import Inputs, log_effect
 from ..trade.deficits import deficits
 from ..trade.partner_sums_by_sector import Markets, Shocked, moving_cells
 from ..trade.sector_equations import Balances, Evaluated, SectorEquations
@@ -55,12 +55,12 @@ def frictions(inputs: Inputs) -> tuple[Positions, Array, Array]:
     cells, shifts = moving_cells(inputs, (COVARIATES, "trade_cost", "tariff"))
     theta, effect, tariff = inputs["trade_elasticity"], np.zeros((1, 1)), np.zeros((1, 1))
     for name, shift in shifts.items():
-        if name == "tariff":
-            change = tariff = np.log1p(shift.values) - np.log1p(shift.old)
-        else:
-            change = np.log(shift.values)
         power = 1.0 if name == COVARIATES else -theta[:, cells % theta.shape[1]]
-        effect = effect + power * change
+        if name == "tariff":
+            tariff = np.log1p(shift.values) - np.log1p(shift.old)
+            effect = effect + power * tariff
+        else:
+            effect = effect + log_effect(power, shift.values)
     gross, net = (np.exp(each)[:, : len(cells), None] for each in (effect, effect - tariff))
     return cells, gross, net
 

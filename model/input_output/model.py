@@ -11,6 +11,7 @@ from ...data_schemas.core.errors import InputError, listing, require_choice
 from ...data_schemas.tables.intake import Data, as_table
 from ..core.contract import COVARIATES, PAIRS, Model, Outcome, Parameter, Range, Shock, Solve, ratio
 from ..core.inputs import Inputs
+from ..core.pair_block import PairBlock
 from ..trade.deficits import rule_in_force
 from ..trade.partner_sums_by_sector import Shocked, by_pair
 from .baseline import read_baseline, read_flows_alone
@@ -56,7 +57,13 @@ class InputOutput(Model):
     )
     shocks = (
         Shock(COVARIATES, "factor on flows from the covariates", _FLOWS, foreign=True),
-        Shock("trade_cost", "factor on iceberg costs, 1.1 for 10% more", _FLOWS, foreign=True),
+        Shock(
+            "trade_cost",
+            "factor on iceberg costs, 1.1 for 10% more",
+            _FLOWS,
+            foreign=True,
+            stops=True,
+        ),
         Shock("tariff", "tariff as a fraction", _FLOWS, Range(above=-1), foreign=True, rate=True),
         Shock("productivity", "factor on output for given inputs", _SECTORS),
     )
@@ -111,6 +118,7 @@ class InputOutput(Model):
         self.deficit_rule = rule_in_force(deficits, base.deficit, base.value_added)
         axes = baseline.flows.axes
         self.axes = {"region": axes["origin"], "sector": axes["sector"]}
+        self.markets = len(axes["sector"])
         self.levels = {"tariff": baseline.tariffs}
         self.grids = {shock.name: baseline.flows for shock in self.shocks if shock.by == _FLOWS}
         if baseline.by_sector is not None:
@@ -174,20 +182,25 @@ class InputOutput(Model):
             "world_welfare": np.vecdot(welfare, old.income) / old.income.sum(axis=1),
             "sector_price": np.exp(prices).swapaxes(1, 2),
         }
+        money = dict.fromkeys(
+            ("welfare", "welfare_linear", "terms_of_trade", "volume_of_trade"), old.income
+        )
+        money |= {"world_welfare": old.income.sum(axis=1), "tariff_revenue": collected[0]}
         for name, field in (("output", "revenue"), ("exports", "exports"), ("imports", "imports")):
             was, now = getattr(old.balances, field), getattr(new.balances, field)
             results[name] = ratio(now.sum(axis=1), was.sum(axis=1))
-            results[f"_weight_{name}"] = was.sum(axis=1)
+            money |= {name: was.sum(axis=1), f"sector_{name}": was.swapaxes(1, 2)}
             results[f"sector_{name}"] = ratio(now, was).swapaxes(1, 2)
         employed = (base.output * base.labor_shares).T > 0
         results["employment"] = np.where(employed, results["sector_output"] / wage[..., None], 1.0)
         ends = {"_ends": np.stack([old.seller, old.buyer, new.seller, new.buyer], axis=1)}
         linear = self._linear(before, old, after, new)
-        weights = {f"_weight_{name}": old.income for name in ("welfare", "price", *linear)}
+        weights = {f"_weight_{name}": old.income for name in ("welfare", "price")}
         weights |= {
             f"_weight_{name}": old.wage * base.value_added for name in ("wage", "real_wage")
         }
-        return results | linear | weights | ends
+        amounts = {f"_money_{name}": values * base.total for name, values in money.items()}
+        return results | linear | weights | amounts | ends
 
     def bilateral(
         self, inputs: Inputs, state: Mapping[str, Array], origins: slice
@@ -198,6 +211,20 @@ class InputOutput(Model):
             sides = (ends[:, at], ends[:, at + 1])
             flows.append(by_pair(self._tables.net, cells, net, sides, origins))
         return {"flow": ratio(flows[1], flows[0]), "new_flow": flows[1] * self._tables.total}
+
+    def flows_in(
+        self, block: PairBlock, inputs: Inputs, state: Mapping[str, Array]
+    ) -> Mapping[str, tuple[Array, Array]]:
+        baseline, ends = (
+            self._tables.net.within(block) * self._tables.total,
+            state["_ends"].swapaxes(0, 1),
+        )
+        cells, _, net = frictions(
+            block.cut(inputs, (s.name for s in self.shocks if s.by == _FLOWS))
+        )
+        return {
+            "flow": (block.flows(baseline, ends[:2]), block.flows(baseline, ends[2:], (cells, net)))
+        }
 
     def cautions(self, inputs: Inputs, results: Mapping[str, Array]) -> Mapping[str, Mask]:
         clause = (

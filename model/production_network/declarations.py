@@ -49,7 +49,9 @@ PARAMETERS: Sequence[Parameter] = (
 
 SHOCKS: Sequence[Shock] = (
     Shock(COVARIATES, "factor on flows from the covariates", FLOWS, foreign=True),
-    Shock("trade_cost", "factor on iceberg costs, 1.1 for 10% more", FLOWS, foreign=True),
+    Shock(
+        "trade_cost", "factor on iceberg costs, 1.1 for 10% more", FLOWS, foreign=True, stops=True
+    ),
     Shock("matching_efficiency", "factor on matches for given search", FLOWS),
     Shock("buyer_search_cost", "factor on the origin's cost of finding buyers", FLOWS),
     Shock("supplier_search_cost", "factor on the destination's cost of finding suppliers", FLOWS),

@@ -19,7 +19,7 @@ import numpy as np
 
 from ...data_schemas.core.arrays import Array, Positions
 from ..core.contract import COVARIATES
-from ..core.inputs import Inputs
+from ..core.inputs import Inputs, log_effect
 from ..trade.deficits import deficits
 from ..trade.partner_sums_by_sector import Markets, Shocked, moving_cells
 from ..trade.sector_equations import Balances, Evaluated, SectorEquations
@@ -113,7 +113,10 @@ def frictions(inputs: Inputs, p: Primitives, links: bool = False) -> tuple[Posit
     for name, shift in shifts.items():
         groups = shift.baseline[0, 0].size
         term = powers[name].reshape(inputs.size, groups, -1).take(cells % groups, axis=1)
-        term *= np.log(shift.values)[:, :, None]
+        if np.isinf(shift.distinct).any():
+            term = log_effect(term, shift.values[:, :, None])
+        else:  # in place, since this is the largest array of a draw
+            term *= np.log(shift.values)[:, :, None]
         effect = term if effect is None else np.add(effect, term, out=effect)
     return cells, np.zeros((1, 0, 1)) if effect is None else effect
 

@@ -1,7 +1,7 @@
 """Supply chains that form by search and matching: Arkolakis, Huneeus and Miyauchi (2023)."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Literal
@@ -15,8 +15,9 @@ from ...data_schemas.core.errors import InputError, require_choice
 from ...data_schemas.core.exhibits import Exhibit
 from ...data_schemas.tables.grid import Grid
 from ...data_schemas.tables.intake import Data, as_table
-from ..core.contract import PAIRS, Model, Solve, ratio
+from ..core.contract import PAIRS, Model, Shock, Solve, SystemT, ratio
 from ..core.inputs import Inputs
+from ..core.pair_block import PairBlock
 from ..trade.baseline_sectors import cells_named
 from ..trade.deficits import rule_in_force
 from ..trade.partner_sums_by_sector import Shocked
@@ -30,6 +31,7 @@ from .equations import Primitives, ProductionNetworkEquations, ProductionNetwork
 class _Equilibrium:
     system: ProductionNetworkEquations
     inputs: Inputs
+    x: Array
     state: ProductionNetworkState
 
 
@@ -131,6 +133,7 @@ class ProductionNetwork(Model):
             "Labour": labor,
             "Numeraire": "world labour income",
         }
+        self.markets = len(base.economy.sales) ** 2
         self.block = int(np.clip(400_000 // base.economy.purchases.size, 4, 256))
 
     def under_deficit_rule(self, rule: str) -> Model:
@@ -150,11 +153,12 @@ class ProductionNetwork(Model):
             before = build(calm)
             start = np.zeros((inputs.size, before.unknowns))
         old = before.state(start)
+        baseline = _Equilibrium(before, calm, start, old)
         if self._economy.markets is not None:
             start = np.hstack([start, np.zeros_like(old.wage)])
             inputs = inputs.with_values(settled=old.welfare)
         after, x = solve(name, build, inputs.with_values(start=start))
-        return _Equilibrium(before, calm, old), _Equilibrium(after, inputs, after.state(x))
+        return baseline, _Equilibrium(after, inputs, x, after.state(x))
 
     def _levels(self, found: _Equilibrium) -> dict[str, Array]:
         """The levels by region whose changes are outcomes, and each market's factors on links."""
@@ -219,6 +223,9 @@ class ProductionNetwork(Model):
             results |= {"firms": firms[:, 0], "_ends": ends[0] / ends[1]}
             results |= {name: values[:, 0] for name, values in constants.items()}
             results |= self._propositions(before, after, results)
+        money = {"welfare": old.spending, "exports": was["exports"], "imports": was["imports"]}
+        results |= {f"_money_{name}": values / p.unit[:, 0] for name, values in money.items()}
+        results |= {"_baseline": before.x, "_scenario": after.x}
         return results | {f"_weight_{name}": values for name, values in weights.items()}
 
     def _propositions(
@@ -230,7 +237,11 @@ class ProductionNetwork(Model):
             return {}
         statistic = theory.welfare_statistic(p, results["own_share"], results["own_links"])
         found = {"welfare_statistic": np.where(self._economy.flows.own > 0, statistic, np.nan)}
-        if self._economy.final is None:
+        # An embargo is no small change, so no expansion around the baseline describes it.
+        if (
+            self._economy.final is None
+            and np.isfinite(after.inputs.shifts["trade_cost"].distinct).all()
+        ):
             found |= theory.world_effects(after.system, after.inputs, before.state, after.state)
         return found
 
@@ -247,6 +258,35 @@ class ProductionNetwork(Model):
             change.reshape(inputs.size, -1)[:, cells - first] *= np.exp(effect[:, :, 0])
             results[name] = np.where(traded, change, 1.0)
         return results
+
+    def flows_in(
+        self, block: PairBlock, inputs: Inputs, state: Mapping[str, Array]
+    ) -> Mapping[str, tuple[Array, Array]]:
+        def recall(
+            name: str, build: Callable[[Inputs], SystemT], inputs: Inputs
+        ) -> tuple[SystemT, Array]:
+            return build(inputs), state["_scenario" if name == "scenario" else "_baseline"]
+
+        # The ends of all pairs of sectors are too many to keep, so they are found again.
+        before, after = self._solved(inputs, recall, "scenario")
+        p, baseline = after.system.p, self._economy.flows.within(block)
+        cells, effect = frictions(
+            block.cut(inputs, (s.name for s in self.shocks if s.by[:2] == PAIRS)), p
+        )
+        old, new = (
+            block.flows(baseline, (each.state.seller, each.state.buyer / p.unit), shocked)
+            for each, shocked in ((before, None), (after, (cells, np.exp(effect))))
+        )
+        shape = (-1, *baseline.shape[:2], *self._economy.purchases.shape[:2])
+        return {"flow": (old.reshape(shape).sum(axis=4), new.reshape(shape).sum(axis=4))}
+
+    def row_values(self, shock: Shock, grid: Grid) -> Array | None:
+        if shock.by[:2] != PAIRS:
+            return None
+        everyone = np.arange(len(self.axes["region"]))
+        shares = self._economy.flows.within(PairBlock(everyone, everyone))
+        flows = shares * self._economy.purchases.reshape(self.markets, -1).T
+        return np.asarray(flows.reshape(np.prod(grid.shape), -1).sum(axis=1)[grid.cells])
 
     def _named(self, bad: Mask) -> str:
         """The cells of (draws, sectors, regions) that are marked in any draw."""

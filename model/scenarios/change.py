@@ -1,125 +1,219 @@
-"""One change of a scenario, and the rows that it selects."""
+"""One change of a scenario, as the user states it."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from numbers import Real
-from typing import Any, cast
+from typing import Any, Literal, TypeAlias, cast
 
 import numpy as np
 
-from ...data_schemas.core.arrays import Mask
-from ...data_schemas.core.errors import InputError, listing
+from ...data_schemas.core.errors import InputError, listing, suggestion
 from ...data_schemas.core.expressions import parse
-from ...data_schemas.core.names import label, positions
-from ...data_schemas.tables.grid import Grid
+from ...data_schemas.core.names import label
 
-_SELECTORS = ("origin", "destination", "region", "sector", "buyer_sector")
-Names = Sequence[str | int] | str | None
+Names: TypeAlias = Sequence[str | int] | str | int | None
+Amount: TypeAlias = float | str
+Verb: TypeAlias = Literal["set", "scale", "add"]
+
+VERBS: tuple[Verb, ...] = ("set", "scale", "add")
+SELECTORS = {
+    "origin": "from",
+    "destination": "to",
+    "region": "in",
+    "partners": "with",
+    "sector": "in the sector",
+    "buyer_sector": "in the buyer sector",
+    "between": "between",
+}
+"""The keys that list labels, each with the word that introduces its list."""
+_BY_LABEL = '{ by = "origin", each = { CHN = 0.34, EU = 0.2 }, otherwise = 0.1 }'
+
+
+@dataclass(frozen=True)
+class ByLabel:
+    """An amount for each label of the role or column `by`, and perhaps one for the other rows."""
+
+    by: str
+    each: Mapping[str, Amount]
+    otherwise: Amount | None
+
+
+@dataclass(frozen=True)
+class Assignment:
+    """What a change does to one covariate or shock."""
+
+    target: str
+    verb: Verb
+    value: Amount | ByLabel
+
+    @property
+    def amounts(self) -> list[Amount]:
+        if not isinstance(self.value, ByLabel):
+            return [self.value]
+        rest = self.value.otherwise
+        return [*self.value.each.values(), *([] if rest is None else [rest])]
+
+    def __str__(self) -> str:
+        if isinstance(self.value, ByLabel):
+            parts = [f"{_shown(amount)} for {name}" for name, amount in self.value.each.items()]
+            if self.value.otherwise is not None:
+                parts.append(f"{_shown(self.value.otherwise)} otherwise")
+            value = f"(by {self.value.by}: {listing(parts)})"
+        else:
+            value = _shown(self.value)
+        return {
+            "set": f"set {self.target} to {value}",
+            "scale": f"multiply {self.target} by {value}",
+            "add": f"add {value} to {self.target}",
+        }[self.verb]
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Change:
-    """Set or scale covariates or shocks, on some rows or on all.
+    """Set, scale or add to covariates or shocks, on some rows or on all.
+
+    For example, `Change(add={"tariff": 0.25}, origin="CHN", destination="USA")`. A row must meet
+    every key that is given. Wherever regions are listed, a group's name stands for its regions.
 
     Attributes:
-        set, scale: New values, or factors, by the name of a covariate or of a model's shock. Each
-            is a number, or an expression in columns and parameters.
+        set, scale, add: New values, factors or additions, by the name of a covariate or of a
+            model's shock. Each is a number, an expression in columns and parameters, or values by
+            label, as in `{"by": "origin", "each": {"CHN": 0.34}, "otherwise": 0.1}`. A
+            `trade_cost` of infinity stops the flow.
         origin, destination, region, sector, buyer_sector: Keep the rows with these labels.
+        partners: With `region`, keep both directions between any of those regions and any of
+            these, and never a region with itself.
         between: Keep both directions among these regions, and never a region with itself.
         where: Keep the rows that meet a condition, read at the baseline.
+        extends: The name of another scenario, whose changes and parameters come first.
+        parameters: Other values of parameters for this whole scenario, on the same draws. In an
+            expression, a parameter's own name is its value so far.
         description: The change in your own words, for the report.
     """
 
-    set: Mapping[str, float | str] = field(default_factory=dict)
-    scale: Mapping[str, float | str] = field(default_factory=dict)
+    set: Mapping[str, Amount | Mapping[str, Any]] = field(default_factory=dict)
+    scale: Mapping[str, Amount | Mapping[str, Any]] = field(default_factory=dict)
+    add: Mapping[str, Amount | Mapping[str, Any]] = field(default_factory=dict)
     origin: Names = None
     destination: Names = None
     region: Names = None
+    partners: Names = None
     sector: Names = None
     buyer_sector: Names = None
     between: Names = None
     where: str | None = None
+    extends: str | None = None
+    parameters: Mapping[str, Any] = field(default_factory=dict)
     description: str | None = None
 
     def __post_init__(self) -> None:
-        for key in (*_SELECTORS, "between"):  # arrays, Series and sets serve as lists
+        for key in SELECTORS:  # arrays, Series and sets serve as lists
             if (names := getattr(self, key)) is not None:
-                object.__setattr__(self, key, _names(names))
+                object.__setattr__(self, key, as_labels(names))
         if not isinstance(self.where, str | None):
             raise InputError('where must be a condition in quotes, such as "distance > 1000".')
-        if not isinstance(self.set, Mapping) or not isinstance(self.scale, Mapping):
-            raise InputError('set and scale map names to values, as in set={"rta": 0}.')
-        if not self.set and not self.scale:
-            raise InputError("A change needs set or scale, as in set = { rta = 0 }.")
-        if both := [name for name in self.set if name in self.scale]:
-            raise InputError(f"One change both sets and scales '{both[0]}'. Make two changes.")
-        for name, value in {**self.set, **self.scale}.items():
-            if isinstance(value, str):
-                parse(value)
-            elif not isinstance(value, Real | np.bool_) or not np.isfinite(float(value)):
-                raise InputError(
-                    f"The value for '{name}' must be a finite number, a column or a parameter's "
-                    f"name, not {value!r}."
-                )
-        if self.between is not None and len({*_names(self.between)}) < 2:
-            raise InputError("between needs two regions or more. For one, use origin or region.")
+        if not isinstance(self.extends, str | None):
+            raise InputError('extends names one other scenario, as in extends = "tariffs".')
+        if not all(isinstance(getattr(self, key), Mapping) for key in (*VERBS, "parameters")):
+            raise InputError(
+                'set, scale, add and parameters map names to values, as in set={"rta": 0}.'
+            )
+        self._check_targets()
+        if self.partners is not None and self.region is None:
+            raise InputError('partners needs region, as in region = "GBR", partners = "EU".')
 
-    def _given(self) -> dict[str, Any]:
-        values = {each.name: getattr(self, each.name) for each in fields(self)}
-        return {name: value for name, value in values.items() if value is not None and value != {}}
+    def _check_targets(self) -> None:
+        does = {"set": "sets", "scale": "scales", "add": "adds to"}
+        verbs: dict[str, Verb] = {}
+        for each in self.assignments:
+            if (first := verbs.setdefault(each.target, each.verb)) != each.verb:
+                raise InputError(
+                    f"One change both {does[first]} and {does[each.verb]} '{each.target}'. "
+                    "Make two changes."
+                )
+        if not verbs and (self.lists or self.where or not (self.extends or self.parameters)):
+            raise InputError("A change needs set, scale or add, as in set = { rta = 0 }.")
+
+    @property
+    def assignments(self) -> list[Assignment]:
+        return [
+            Assignment(target, verb, _value(target, value))
+            for verb in VERBS
+            for target, value in getattr(self, verb).items()
+        ]
+
+    @property
+    def lists(self) -> dict[str, list[str]]:
+        """The labels under each of the keys that list some."""
+        return {key: getattr(self, key) for key in SELECTORS if getattr(self, key) is not None}
+
+    @property
+    def names_read(self) -> list[str]:
+        """The columns and parameters that its values name."""
+        amounts = (amount for each in self.assignments for amount in each.amounts)
+        return [name for own in amounts if isinstance(own, str) for name in parse(own).names]
+
+    def only(self, target: str) -> "Change":
+        """The part of the change that acts on one covariate or shock."""
+        kept: dict[str, Any] = {
+            verb: {key: value for key, value in getattr(self, verb).items() if key == target}
+            for verb in VERBS
+        }
+        return replace(self, description=None, extends=None, parameters={}, **kept)
 
     def __repr__(self) -> str:
-        return f"Change({', '.join(f'{k}={v!r}' for k, v in self._given().items())})"
+        values = {each.name: getattr(self, each.name) for each in fields(self)}
+        given = (f"{k}={v!r}" for k, v in values.items() if v is not None and v != {})
+        return f"Change({', '.join(given)})"
 
     def __str__(self) -> str:
-        parts = [f"set {name} to {_shown(value)}" for name, value in self.set.items()]
-        parts += [f"multiply {name} by {_shown(value)}" for name, value in self.scale.items()]
-        words = {"origin": "from", "destination": "to", "region": "in", "between": "between"}
-        scope = [
-            f"{words.get(key, 'in the ' + key.replace('_', ' '))} {listing(_names(names))}"
-            for key, names in self._given().items()
-            if key in (*_SELECTORS, "between")
-        ]
+        scope = [f"{SELECTORS[key]} {listing(names)}" for key, names in self.lists.items()]
         scope += [f"where {self.where}"] if self.where else []
-        exact = f"{' and '.join(parts)} {' '.join(scope) or 'everywhere'}"
+        exact = f"{' and '.join(map(str, self.assignments))} {' '.join(scope) or 'everywhere'}"
+        if not self.assignments:
+            exact = f"as {self.extends}" if self.extends else "other parameters"
         return f"{self.description.rstrip('.')} ({exact})" if self.description else exact
 
 
-def _shown(value: float | str) -> str:
-    return value if isinstance(value, str) else f"{value:g}"
+def _shown(amount: Amount) -> str:
+    return amount if isinstance(amount, str) else f"{amount:g}"
 
 
-def _names(names: Names) -> list[str]:
-    if names is None:
-        return []
+def _amount(target: str, value: object) -> Amount:
+    if isinstance(value, str):
+        parse(value)
+        return value
+    if not isinstance(value, Real | np.bool_) or not float(value) > -math.inf:
+        raise InputError(
+            f"The value for '{target}' must be a finite number, a column or a parameter's "
+            f"name, not {value!r}."
+        )
+    return float(value)
+
+
+def _value(target: str, value: object) -> Amount | ByLabel:
+    if not isinstance(value, Mapping):
+        return _amount(target, value)
+    keys = ("by", "each", "otherwise")
+    unknown = [suggestion(key, keys) for key in value if key not in keys]
+    each: Any = value.get("each")
+    if (
+        unknown
+        or not isinstance(value.get("by"), str)
+        or not hasattr(each, "items")
+        or not len(each)
+    ):
+        near = "".join(f" {hint}" for hint in unknown[:1] if hint.startswith("Did"))
+        raise InputError(f"Values of '{target}' by label are written {_BY_LABEL}.{near}")
+    amounts = {label(name): _amount(target, amount) for name, amount in each.items()}
+    if len(amounts) < len(each):
+        raise InputError(f"'{target}' has two values for one label. Keep one.")
+    rest = value.get("otherwise")
+    return ByLabel(value["by"], amounts, None if rest is None else _amount(target, rest))
+
+
+def as_labels(names: object) -> list[str]:
+    """One name or several, as a list of distinct labels."""
     single = isinstance(names, str) or not isinstance(names, Iterable)
     return list(dict.fromkeys(map(label, [names] if single else cast(Iterable[object], names))))
-
-
-def select_rows(change: Change, target: str, grid: Grid) -> Mask:
-    """The rows of a grid's table that a change's lists of labels keep."""
-    keep = np.ones(len(grid.cells), dtype=bool)
-    roles = list(grid.axes)
-
-    def along(role: str, key: str) -> Any:
-        if role not in roles:
-            usable = [*roles, *(["between"] if "origin" in roles else []), "where"]
-            raise InputError(
-                f"'{target}' varies by {' and '.join(roles) or 'nothing'}, so {key} cannot choose "
-                f"its rows. Use {listing(usable)}."
-            )
-        axis = roles.index(role)
-        return grid.cells // int(np.prod(grid.shape[axis + 1 :])) % grid.shape[axis]
-
-    def among(role: str, key: str) -> Mask:
-        at = along(role, key)
-        what = "sector" if "sector" in role else "region"
-        return np.isin(at, positions(_names(getattr(change, key)), grid.axes[role], what))
-
-    for role in _SELECTORS:
-        if getattr(change, role) is not None:
-            keep &= among(role, role)
-    if change.between is not None:
-        keep &= among("origin", "between") & among("destination", "between")
-        keep &= along("origin", "between") != along("destination", "between")
-    return keep

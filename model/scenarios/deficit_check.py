@@ -18,7 +18,8 @@ from ...data_schemas.core.exhibits import Exhibit
 from ..core import solver
 from ..core.contract import Model, SystemT
 from ..core.inputs import Inputs
-from .scenario import POINT, Scenario
+from .edits import POINT
+from .scenario import Scenario
 
 REAL = ("welfare", "real_spending")
 """The outcomes by region that are compared, where a model has them."""

@@ -1,6 +1,6 @@
 """The steps of a scenario that act on one shock, evaluated for any block of draws."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
@@ -13,11 +13,18 @@ from ...data_schemas.core.expressions import Values, parse, quote
 from ...data_schemas.tables.table import Table, has_column
 from ..core.contract import COVARIATES, Shock, TradeCostEstimate
 from ..core.inputs import Kinds, Quantity
-from .selection import ShockCells
+from .change import Verb
+from .selection import ShockCells, level_column
 
 Quantities: TypeAlias = Mapping[str, Quantity]
 Part: TypeAlias = slice | Positions
 OFFSET = "(the offset)"
+POINT = np.zeros(1, dtype=np.intp)
+_VERBS: dict[Verb, Callable[[Array, Array], Array]] = {
+    "set": lambda _, given: given,
+    "scale": np.multiply,
+    "add": np.add,
+}
 
 
 def terms_of(estimate: TradeCostEstimate) -> dict[str, str]:
@@ -30,12 +37,37 @@ def terms_of(estimate: TradeCostEstimate) -> dict[str, str]:
 
 @dataclass(frozen=True)
 class Step:
-    """One assignment or multiplication of `target`, on the cells in `mask`."""
+    """Set, scale or add to `target` on the cells in `mask`. `action` numbers its assignment."""
 
     target: str
-    scales: bool
+    verb: Verb
     value: float | str
     mask: Mask
+    action: int
+
+
+@dataclass(frozen=True, eq=False)
+class Move:
+    """What one assignment does at the point estimates, in each cell that it selects.
+
+    Attributes:
+        column: The covariate or shock, with its values `before` and `after`.
+        moved: The cells in which the model sees a difference.
+        effect: The direct effect in each cell, in `unit`.
+        terms: The estimate's terms that moved.
+        replaces: Whether the new values owe nothing to the old ones.
+        uncertain: Whether other draws give other values.
+    """
+
+    column: str
+    before: Array
+    after: Array
+    moved: Mask
+    effect: Array
+    unit: str
+    terms: tuple[str, ...]
+    replaces: bool
+    uncertain: bool
 
 
 class Edit:
@@ -57,7 +89,7 @@ class Edit:
         self.steps = [replace(s, mask=s.mask[self.rows] & (self.rows >= 0)) for s in steps]
         self.columns: dict[str, Values] = {}
         self.quantities: dict[str, Positions | None] = {}
-        column = source.level_column(shock)
+        column = level_column(source.grid, shock)
         itself = shock.rate and (
             column is not None or not has_column(source.grid.table, shock.name)
         )
@@ -85,9 +117,15 @@ class Edit:
             raise InputError(f"'{name}' is neither a column nor a parameter. {near}")
 
     def apply(
-        self, target: str, old: Array, known: Quantities, draws: Positions, part: Part
+        self,
+        target: str,
+        old: Array,
+        known: Quantities,
+        draws: Positions,
+        part: Part,
+        until: float = np.inf,
     ) -> Array:
-        """The target's new values, (draws or 1, cells in `part`)."""
+        """The target's new values, (draws or 1, cells in `part`), before the action `until`."""
 
         def lookup(name: str) -> Values:
             if self._is_target(name, target):
@@ -99,16 +137,46 @@ class Edit:
 
         new = old[None]
         for step in self.steps:
-            if step.target == target:
+            if step.target == target and step.action < until and step.mask[part].any():
                 value = step.value
                 given = parse(value).evaluate(lookup) if isinstance(value, str) else np.array(value)
                 if given.dtype == object:
                     raise InputError(f"'{value}' holds text, and '{target}' needs numbers.")
-                new = np.where(step.mask[part], new * given if step.scales else given, new)
+                new = np.where(step.mask[part], _VERBS[step.verb](new, given), new)
         return new
 
     def values(self, old: Array, known: Quantities, draws: Positions, part: Part) -> Array:
         return self.apply(self.shock.name, old, known, draws, part)
+
+    def selected_by(self, action: int) -> Positions:
+        """The positions, among the touched cells, of those that one assignment selects."""
+        return np.flatnonzero(np.any([s.mask for s in self.steps if s.action == action], axis=0))
+
+    def trace(self, action: int, old: Array, known: Quantities, part: Positions) -> Move:
+        """What one assignment does to the cells in `part`, whose baseline is `old`."""
+        steps = [step for step in self.steps if step.action == action]
+        column = steps[0].target
+        before, after = (
+            self.apply(column, old, known, POINT, part, until)[0] for until in (action, action + 1)
+        )
+        if self.shock.rate:
+            effect, unit = 100 * (after - before), "percentage points"
+        elif self.shock.range.holds(np.zeros(1)).all() and not (old == 1).all():
+            effect, unit = after - before, "level"
+        else:
+            effect, unit = 100 * (after / before - 1), "percent"
+        read = [n for step in steps if isinstance(step.value, str) for n in parse(step.value).names]
+        return Move(
+            column,
+            before,
+            after,
+            ~np.isclose(before, after, rtol=1e-12, atol=0, equal_nan=True),
+            effect,
+            unit,
+            (),
+            steps[0].verb == "set" and not any(self._is_target(name, column) for name in read),
+            any(name in self.quantities and known[name].uncertain for name in read),
+        )
 
     def traits(self) -> list[Values]:
         """Cells that agree in all of these, and at the baseline, move alike in every draw."""
@@ -159,27 +227,41 @@ class CovariateEdit(Edit):
                     "Set it to a value that the data have."
                 )
 
-    def moves(self, known: Quantities, draws: Positions, part: Part) -> dict[str, Array]:
-        """The change in each term, (draws or 1, cells)."""
-        if self.fixed is not None:
+    def moves(
+        self, known: Quantities, draws: Positions, part: Part, action: int | None = None
+    ) -> dict[str, Array]:
+        """The change in each term, (draws or 1, cells): in all, or that due to one assignment."""
+        if self.fixed is not None and action is None:
             return {term: move[:, part] for term, move in self.fixed.items()}
         before = {name: values[part] for name, values in self.before.items()}
-        old = {name: before[name] for name in self.targets}
-        new = {name: self.apply(name, values, known, draws, part) for name, values in old.items()}
         touched = np.any([step.mask[part] for step in self.steps], axis=0)
-        sides = [self.table.following(before.__getitem__, each) for each in (old, new)]
+        sides = []
+        for until in (0, np.inf) if action is None else (action, action + 1):
+            new = {n: self.apply(n, before[n], known, draws, part, until) for n in self.targets}
+            sides.append(self.table.following(before.__getitem__, new))
         moves = {}
         for term, expression in self.terms.items():
             was, now = (parse(expression).evaluate(side) for side in sides)
             moves[term] = np.atleast_2d(np.where(touched & (now != was), now - was, 0.0))
         return moves
 
-    def values(self, old: Array, known: Quantities, draws: Positions, part: Part) -> Array:
-        total = np.zeros((1, len(old)))
-        for term, move in self.moves(known, draws, part).items():
+    def _factor(self, moves: Mapping[str, Array], known: Quantities, draws: Positions) -> Array:
+        total = np.zeros((1, 1))
+        for term, move in moves.items():
             slope = 1.0 if term == OFFSET else known[self.prefix + term].at(draws)[:, None]
             total = total + slope * move
         return np.exp(total)
+
+    def values(self, old: Array, known: Quantities, draws: Positions, part: Part) -> Array:
+        return self._factor(self.moves(known, draws, part), known, draws) * old
+
+    def trace(self, action: int, old: Array, known: Quantities, part: Positions) -> Move:
+        column = next(step.target for step in self.steps if step.action == action)
+        move = super().trace(action, self.before[column][part], known, part)
+        moves = {t: m for t, m in self.moves(known, POINT, part, action).items() if m.any()}
+        moved = np.any([np.zeros(len(part)), *(m[0] for m in moves.values())], axis=0)
+        effect = 100 * ((self._factor(moves, known, POINT) * old)[0] - 1)
+        return replace(move, moved=moved, effect=effect, unit="percent of flows", terms=(*moves,))
 
     def traits(self) -> list[Values]:
         if self.fixed is not None:

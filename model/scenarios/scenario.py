@@ -1,6 +1,6 @@
 """A scenario's changes, checked once against a model and turned into inputs block by block."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -9,12 +9,12 @@ from ...data_schemas.core.errors import InputError, suggestion
 from ...data_schemas.tables.table import Table, has_column
 from ..core.contract import COVARIATES, PAIRS, Model, Shock, TradeCostEstimate
 from ..core.inputs import Inputs, Shift
-from .change import Change
-from .edits import OFFSET, CovariateEdit, Edit, Quantities, Step, kinds_of, terms_of
+from .edits import OFFSET, POINT, CovariateEdit, Edit, Quantities, Step, kinds_of, terms_of
+from .groups import Regions
 from .likely_mistakes import covariate_slips, shock_slips
-from .selection import ShockCells, grid_of
-
-POINT = np.zeros(1, dtype=np.intp)
+from .plans import Plan
+from .review import Routed, review_changes, review_covariates
+from .selection import ShockCells, grid_of, level_column
 
 
 class Scenario:
@@ -23,15 +23,17 @@ class Scenario:
     `known` holds the model's parameters under their names, already along the model's axes, and the
     coefficients of `trade_costs` under `prefix` and their terms. `names` are the quantities on
     which the result depends. `shadowed` are covariates that act as the shock of the same name.
+    `accounts` say what each assignment did, and `words` each change in a plain sentence.
     """
 
     def __init__(
         self,
         model: Model,
-        changes: Sequence[Change],
+        plan: Plan,
         known: Quantities,
         trade_costs: TradeCostEstimate | None = None,
         prefix: str = "",
+        regions: Regions | None = None,
     ) -> None:
         self.model, self.prefix = model, prefix
         self.warnings: list[str] = []
@@ -39,18 +41,27 @@ class Scenario:
         self._edits: dict[str, Edit] = {}
         shocks = {shock.name: shock for shock in model.shocks}
         data = trade_costs.data if trade_costs else None
+        regions = regions or Regions(model.axes["region"])
         sources: dict[str, ShockCells] = {}
         steps: dict[str, list[Step]] = {}
-        for change in changes:
-            for target, value in {**change.set, **change.scale}.items():
-                name, column = self._route(target, shocks, trade_costs)
+        routed: list[Routed] = []
+        for number, change in enumerate(plan.changes, 1):
+            notes = self.warnings if number > plan.inherited else []
+            for each in change.assignments:
+                name, column = self._route(each.target, shocks, trade_costs)
                 if name not in sources:
                     paired = shocks[name].by[:2] == PAIRS or name == COVARIATES
-                    sources[name] = ShockCells(
-                        grid_of(model, shocks[name]), data if paired else None
+                    grid = grid_of(model, shocks[name])
+                    sources[name] = ShockCells(grid, data if paired else None, regions)
+                source = sources[name]
+                for amount, mask in source.divide(
+                    each, source.select(change, each.target, notes), notes
+                ):
+                    value = source.ungrouped(amount) if isinstance(amount, str) else amount
+                    steps.setdefault(name, []).append(
+                        Step(column, each.verb, value, mask, len(routed))
                     )
-                mask = sources[name].select(change, target, self.warnings)
-                steps.setdefault(name, []).append(Step(column, target in change.scale, value, mask))
+                routed.append(Routed(number, change, each, name))
         used = [each.name for each in model.parameters] + [prefix + t for t in model.coefficients]
         for by, cells in _touched(shocks, sources, steps).items():
             for name in (name for name in steps if shocks[name].by == by):
@@ -58,6 +69,9 @@ class Scenario:
                 edit = kind(shocks[name], sources[name], steps[name], cells, known)
                 if isinstance(edit, CovariateEdit) and trade_costs and data is not None:
                     used += self._bind(edit, sources[name], trade_costs, data, known)
+                    found = list(review_covariates(edit, sources[name], trade_costs, data, known))
+                    if any(own.shock == name and own.number > plan.inherited for own in routed):
+                        self.warnings += found
                 used += edit.quantities
                 self._edits[name] = edit
             edits = [edit for edit in self._edits.values() if edit.shock.by == by]
@@ -70,7 +84,17 @@ class Scenario:
         self.names = list(dict.fromkeys(used))
         self.known = {name: known[name] for name in self.names}
         self._fixed: dict[str, Shift] = {}
-        self._review(sources)
+        moves = self._check_shocks(sources)
+        review = review_changes(model, routed, self._edits, sources, known, plan.inherited)
+        self.accounts, self.words = review.accounts, review.words
+        self.warnings = list(dict.fromkeys([*self.warnings, *review.warnings]))
+        if not plan.changes:
+            self.warnings.append(
+                "It has no change, so it has no effect. To give another scenario other "
+                'parameters, add extends = "NAME".'
+            )
+        elif not (moves or review.warnings) and len(plan.changes) > plan.inherited:
+            self.warnings.append("Nothing changes: together, its changes cancel.")
 
     def _route(
         self, target: str, shocks: Mapping[str, Shock], estimate: TradeCostEstimate | None
@@ -84,7 +108,7 @@ class Scenario:
         rates = {
             column.casefold(): name
             for name, grid in self.model.grids.items()
-            if name in shocks and (column := ShockCells(grid, None).level_column(shocks[name]))
+            if name in shocks and (column := level_column(grid, shocks[name]))
         }
         if (shock := target if target in own else rates.get(target.casefold())) is not None:
             if target in covariates:
@@ -110,7 +134,7 @@ class Scenario:
         with np.errstate(all="ignore"):
             edit.require_seen(data, known, POINT)
             moves = edit.moves(known, POINT, slice(None))
-        self.warnings += covariate_slips(edit, source, "tariff" in self.model.levels)
+        self.warnings += covariate_slips(edit, source, data, "tariff" in self.model.levels)
         for term, move in moves.items():
             if (bad := ~np.isfinite(move[0])).any():
                 raise InputError(
@@ -134,23 +158,28 @@ class Scenario:
                 )
         return [self.prefix + term for term in edit.terms if term != OFFSET]
 
-    def _review(self, sources: Mapping[str, ShockCells]) -> None:
-        """Refuse impossible values at the point, warn of likely slips, and keep what is certain."""
+    def _check_shocks(self, sources: Mapping[str, ShockCells]) -> bool:
+        """Refuse impossible values at the point, warn of likely slips, and keep what is certain.
+
+        Returns whether any shock moves, or may in other draws.
+        """
         point = self.inputs(POINT)
         for name, edit in self._edits.items():
             shift, grid = point.shifts[name], sources[name].grid
             new, old = shift.values[0], shift.old
-            if (bad := (new != old) & ~edit.shock.range.holds(new)).any():
+            if (bad := (new != old) & ~edit.shock.allows(new)).any():
+                stopping = [shock.name for shock in self.model.shocks if shock.stops]
+                hint = f" To stop a flow, set {stopping[0]} to inf." if stopping else ""
                 raise InputError(
                     f"'{name}' must be {edit.shock.range}, but the scenario makes it "
                     f"{new[bad][0]:g} at {grid.name(int(shift.cells[bad][0])) or 'all'}"
-                    f". It is the {edit.shock.meaning}."
+                    f". It is the {edit.shock.meaning}.{hint * bool(np.isinf(new[bad][0]))}"
                 )
-            self.warnings += shock_slips(edit.shock, shift, sources[name])
+            self.warnings += shock_slips(edit, shift, sources[name])
             if name != COVARIATES and not any(self.known[n].uncertain for n in edit.quantities):
                 self._fixed[name] = shift
-        if self._edits and not point.changes(*self._edits):
-            self.warnings.append("Nothing changes: the selected rows already have these values.")
+        read = (name for edit in self._edits.values() for name in edit.quantities)
+        return point.changes(*self._edits) or any(self.known[name].uncertain for name in read)
 
     @property
     def moves_covariates(self) -> bool:
@@ -204,8 +233,8 @@ class Scenario:
             if name not in self._fixed:
                 shift = inputs.shifts[name]
                 ends = np.array([shift.distinct.min(), shift.distinct.max()])
-                if not edit.shock.range.holds(ends).all():
-                    bad = ~edit.shock.range.holds(shift.values) & (shift.values != shift.old)
+                if not edit.shock.allows(ends).all():
+                    bad = ~edit.shock.allows(shift.values) & (shift.values != shift.old)
                     broken[f"{name} must be {edit.shock.range}"] = bad.any(axis=1)
         broken.update(self.model.impossible(inputs))
         return {rule: np.broadcast_to(bad, len(draws)) for rule, bad in broken.items() if bad.any()}

@@ -1,4 +1,4 @@
-"""The columns that a scenario can read for the cells of one shock."""
+"""The rows of one shock that a change selects, and the columns that it can read there."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -9,10 +9,13 @@ import pandas as pd
 from ...data_schemas.core.arrays import Mask, Positions
 from ...data_schemas.core.errors import InputError, listing, suggestion
 from ...data_schemas.core.expressions import Values, parse
+from ...data_schemas.core.names import label, positions
+from ...data_schemas.core.roles import REGION_ROLES
 from ...data_schemas.tables.grid import Grid, matching_rows
 from ...data_schemas.tables.table import Table, has_column
 from ..core.contract import PAIRS, Model, Shock
-from .change import Change, select_rows
+from .change import Amount, Assignment, ByLabel, Change
+from .groups import Regions
 
 
 def _completed(grid: Grid) -> Grid:
@@ -40,12 +43,18 @@ def grid_of(model: Model, shock: Shock) -> Grid:
     return Grid.full(**{role: model.labels(role) for role in shock.by})
 
 
+def level_column(grid: Grid, shock: Shock) -> str | None:
+    """The column that holds a shock's baseline: only the tariff has one."""
+    return grid.table.find("tariff") if shock.name == "tariff" else None
+
+
 @dataclass(frozen=True)
 class ShockCells:
     """A shock's grid. Columns come from its table, or else from the estimate's by the keys."""
 
     grid: Grid
     fallback: Table | None
+    regions: Regions
 
     def knows(self, name: str) -> bool:
         return (
@@ -68,23 +77,80 @@ class ShockCells:
         absent = np.array([None if values.dtype == object else np.nan], dtype=values.dtype)
         return np.asarray(np.concatenate([values, absent])[matching_rows(self.grid, self.fallback)])
 
-    def level_column(self, shock: Shock) -> str | None:
-        """The column that holds a shock's baseline: only the tariff has one."""
-        return self.grid.table.find("tariff") if shock.name == "tariff" else None
+    def ungrouped(self, text: str) -> str:
+        """An expression with each group's name, where it is tested against a region, spelt out."""
+        roles = [role for role in self.grid.axes if role in REGION_ROLES]
+        if not self.regions.groups or not roles:
+            return text
+        columns = {*roles, *(self.grid.table.role(role) for role in roles)}
+        return parse(text).with_members(columns, self.regions.members(), self.regions.names)
 
-    def _strangers(self, condition: str) -> list[str]:
-        """Warnings about quoted names that no row has."""
-        sought = {name for name, _ in parse(condition).sought()}
-        columns = {name: self.read(name) for name in sought}
-        return Table(pd.DataFrame(columns), self.grid.table.source).strangers(condition)
+    def strangers(self, text: str) -> list[str]:
+        """Warnings about the names in an expression that no row has."""
+        text = self.ungrouped(text)
+        sought = {name for name, _ in parse(text).sought()}
+        blank = np.zeros(len(self.grid.cells))  # for a parameter, which has no rows
+        columns = {name: self.read(name) if self.knows(name) else blank for name in sought}
+        return Table(pd.DataFrame(columns), self.grid.table.source).strangers(text)
+
+    def along(self, role: str) -> Positions:
+        """Each row's position on one axis."""
+        axis, shape = list(self.grid.axes).index(role), self.grid.shape
+        return np.asarray(self.grid.cells // int(np.prod(shape[axis + 1 :])) % shape[axis])
+
+    @property
+    def own(self) -> Mask:
+        """The rows of a region with itself."""
+        if "origin" not in self.grid.axes:
+            return np.zeros(len(self.grid.cells), dtype=bool)
+        return np.asarray(self.along("origin") == self.along("destination"))
+
+    def _positions(self, role: str, names: Sequence[str]) -> list[int]:
+        if role in REGION_ROLES:
+            return self.regions.positions(names)
+        return positions(names, self.grid.axes[role], "sector")
+
+    def listed(self, change: Change, target: str) -> Mask:
+        """The rows that a change's lists of labels keep."""
+        roles, lists = list(self.grid.axes), change.lists
+
+        def among(role: str, key: str) -> Mask:
+            if role not in roles:
+                paired = ["between", "region with partners"] if "origin" in roles else []
+                used = "partners" if "partners" in lists and key == "region" else key
+                raise InputError(
+                    f"'{target}' varies by {' and '.join(roles) or 'nothing'}, so {used} cannot "
+                    f"choose its rows. Use {listing([*roles, *paired, 'where'])}."
+                )
+            return np.isin(self.along(role), self._positions(role, lists[key]))
+
+        def both_ways(first: str, second: str) -> Mask:
+            out = among("origin", first) & among("destination", second)
+            return (out | (among("origin", second) & among("destination", first))) & ~self.own
+
+        keep = np.ones(len(self.grid.cells), dtype=bool)
+        for key in lists:
+            if key == "between":
+                keep &= both_ways(key, key)
+                if len(self.regions.positions(lists[key])) < 2:
+                    raise InputError(
+                        "between needs two regions or more. For one, use origin or region."
+                    )
+            elif key == "partners":
+                keep &= both_ways("region", key)
+            elif key != "region" or "partners" not in lists:
+                keep &= among(key, key)
+        return keep
 
     def select(self, change: Change, target: str, notes: list[str]) -> Mask:
         """The rows that a change selects; never none."""
-        keep = select_rows(change, target, self.grid)
-        strangers = [] if change.where is None else self._strangers(change.where)
+        keep = self.listed(change, target)
+        strangers = [] if change.where is None else self.strangers(change.where)
         notes += strangers
         if change.where is not None:
-            held = np.broadcast_to(parse(change.where).evaluate(self.read), keep.shape)
+            held = np.broadcast_to(
+                parse(self.ungrouped(change.where)).evaluate(self.read), keep.shape
+            )
             if held.dtype == object or not np.isin(held[~np.isnan(held)], (0, 1)).all():
                 raise InputError(f"where = '{change.where}' must be true or false for each row.")
             if unknown := int((keep & np.isnan(held)).sum()):
@@ -99,6 +165,54 @@ class ShockCells:
                 f"{' '.join(strangers) or 'Check its lists and its where.'}"
             )
         return keep
+
+    def _labelled(self, by: str, names: Sequence[str], target: str) -> dict[str, Mask]:
+        """The rows under each label of a role or a column."""
+        table, axes = self.grid.table, self.grid.axes
+        role = next((own for own in axes if by in (own, table.role(own))), None)
+        if role is not None:
+            codes, labels = self.along(role), list(axes[role])
+            members = {name: self._positions(role, [name]) for name in names}
+        elif self.knows(by):
+            codes, found = pd.factorize(self.read(by))
+            labels = [label(value) for value in found]
+            members = {name: positions([name], labels, f"{by} called") for name in names}
+        else:
+            raise InputError(
+                f"'{target}' cannot be given by '{by}', which is neither a column nor something "
+                f"that it varies by. {suggestion(by, [*axes, *table.frame])}"
+            )
+        owners: dict[int, str] = {}
+        for name, at in members.items():
+            for position in at:
+                if (other := owners.setdefault(position, name)) != name:
+                    raise InputError(
+                        f"The values of '{target}' overlap: {labels[position]} is under both "
+                        f"'{other}' and '{name}'. Give it one, or its own in a later change."
+                    )
+        return {name: np.isin(codes, at) for name, at in members.items()}
+
+    def divide(
+        self, assignment: Assignment, rows: Mask, notes: list[str]
+    ) -> list[tuple[Amount, Mask]]:
+        """Each of an assignment's amounts, with the selected rows that get it."""
+        value, target = assignment.value, assignment.target
+        for amount in assignment.amounts:
+            notes += self.strangers(amount) if isinstance(amount, str) else []
+        if not isinstance(value, ByLabel):
+            return [(value, rows)]
+        masks = self._labelled(value.by, list(value.each), target)
+        parts = [(value.each[name], rows & mask) for name, mask in masks.items()]
+        if unused := [name for name, mask in masks.items() if not (rows & mask).any()]:
+            notes.append(
+                f"'{target}' has a value for {listing(unused)}, but the change selects no row "
+                f"with that {value.by}."
+            )
+        if value.otherwise is not None:
+            parts.append((value.otherwise, rows & ~np.any([*masks.values()], axis=0)))
+        if not any(mask.any() for _, mask in parts):
+            raise InputError(f"{notes.pop()} Check its lists and its where.")
+        return [(amount, mask) for amount, mask in parts if mask.any()]
 
     def spread(self, name: str, labels: Sequence[str], rows: Positions) -> Positions:
         """For some rows, the position of each one's sector or region among a parameter's labels."""

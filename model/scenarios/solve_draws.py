@@ -17,7 +17,8 @@ from ..core.contract import Parameter, SystemT
 from ..core.inputs import Inputs, Quantity
 from ..core.warm_start import Basis
 from ..runtime.workers import Workers
-from .scenario import POINT, Scenario
+from .edits import POINT
+from .scenario import Scenario
 
 MOST_FAILED = 0.01
 IN_MEMORY = 2**27
@@ -189,6 +190,19 @@ class Solved:
     warnings: tuple[str, ...]
     diagnostics: Mapping[str, float]
     exhibits: tuple[Exhibit, ...]
+
+    def state(self, rows: Positions) -> dict[str, Array]:
+        """What the model kept for itself, (draws, *axes), at the point or in some draws."""
+        kept = {name: point for name, point in self.point.items() if name.startswith("_")}
+        if not rows.any():
+            return {name: point[None] for name, point in kept.items()}
+        run = rows[-1] - rows[0] == len(rows) - 1
+        at = slice(rows[0] - 1, rows[-1]) if run else rows - 1
+        return {
+            name: np.ascontiguousarray(self.draws[name][:, at].T).reshape(len(rows), *point.shape)
+            for name, point in kept.items()
+            if not name.startswith(("_weight_", "_money_"))
+        }
 
 
 def _storage(cells: int, count: int) -> Array:

@@ -12,6 +12,7 @@ import numpy as np
 
 from ...data_schemas.core.arrays import Array, Positions
 from ..core.inputs import Inputs, Shift
+from ..core.pair_block import PairBlock
 
 
 def moving_cells(inputs: Inputs, names: Iterable[str]) -> tuple[Positions, dict[str, Shift]]:
@@ -48,6 +49,13 @@ class Markets:
         np.einsum("mii->mi", values)[:] = 0
         self.foreign = values
         self._last: _Split | None = None
+
+    def within(self, block: PairBlock) -> Array:
+        """The block's part, own flows included, as (origins, destinations, markets)."""
+        values = block.of(self.foreign.transpose(1, 2, 0))
+        home = np.nonzero(block.origins[:, None] == block.destinations)
+        values[home] = self.own[:, block.origins[home[0]]].T
+        return values
 
     def split(self, cells: Positions, width: int) -> _Split:
         """Set apart the `cells` of a shock by origin, destination and groups of `width` markets."""

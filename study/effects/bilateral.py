@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ...data_schemas.core.arrays import Array, Positions
-from ...model.scenarios.scenario import POINT
+from ...model.core.inputs import STOPPED
+from ...model.scenarios.edits import POINT
 from ...model.scenarios.solve_draws import Solved, to_reported_units
 from .series import Uncertainty
 
@@ -28,13 +29,7 @@ class PairBands:
         return [slice(first, min(first + size, regions)) for first in range(0, regions, size)]
 
     def _values(self, rows: Positions, origins: slice) -> dict[str, Array]:
-        solved, scenario, state = self.solved, self.solved.scenario, {}
-        for name, point in solved.point.items():
-            if name.startswith("_") and rows is POINT:
-                state[name] = point[None]
-            elif name.startswith("_"):
-                drawn = solved.draws[name] if solved.kept.all() else solved.draws[name][:, rows - 1]
-                state[name] = np.ascontiguousarray(drawn.T).reshape(len(rows), *point.shape)
+        scenario, state = self.solved.scenario, self.solved.state(rows)
         with np.errstate(all="ignore"):
             found = scenario.model.bilateral(scenario.inputs(rows, origins), state, origins)
         return {
@@ -51,6 +46,8 @@ class PairBands:
         frames = []
         for name, point in self._values(POINT, origins).items():
             read = reading.read(point[:, 0], draws.get(name), self.level, 0)
+            for key in ("point", "low", "high"):  # what is left of a flow under an embargo
+                read[key] = np.where(np.abs(read[key]) < STOPPED**0.5, 0.0, read[key])
             keys = {
                 "outcome": name,
                 "origin": labels[origins].repeat(len(labels)),

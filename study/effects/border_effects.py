@@ -15,13 +15,15 @@ from ...model.core.inputs import Quantity
 from ...model.firm_selection.model import FirmSelection
 from ...model.runtime.workers import Workers
 from ...model.scenarios.change import Change
-from ...model.scenarios.scenario import POINT, Scenario
+from ...model.scenarios.edits import POINT
+from ...model.scenarios.plans import Plan
+from ...model.scenarios.scenario import Scenario
 from ...model.scenarios.solve_draws import solve_scenario
 
 
 def _effects(model: FirmSelection, estimate: Estimate, covariate: str) -> Array:
     known = {str(term): Quantity(np.array([x])) for term, x in estimate.coefficients.items()}
-    scenario = Scenario(model, [Change(set={covariate: 0})], known, estimate)
+    scenario = Scenario(model, Plan((Change(set={covariate: 0}),)), known, estimate)
     point = solve_scenario(scenario, covariate, Workers(1)).point
     state = {name: values[None] for name, values in point.items()}
     origins = slice(0, len(model.axes["region"]))

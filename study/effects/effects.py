@@ -1,7 +1,7 @@
 """What scenarios do to a model's outcomes, with bands."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from html import escape
 from typing import TYPE_CHECKING, Any
@@ -9,34 +9,44 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ...data_schemas.core.errors import InputError, counted, require_choice
+from ...data_schemas.core.errors import InputError, require_choice
 from ...data_schemas.core.exhibits import Exhibit
-from ...data_schemas.core.names import positions
 from ...model.core.contract import PAIRS, Model, Outcome
 from ...model.runtime.workers import Workers, as_workers
+from ...model.scenarios.accounts import Account
+from ...model.scenarios.change import Names, as_labels
+from ...model.scenarios.groups import Regions
 from ..parameters.quantities import Quantities
 from . import bands
+from . import partners as by_partner
 from .bilateral import PairBands
 from .draws import as_dataset, parameter_table, variables
-from .series import Series
+from .series import MONEY, Series
+from .summary import summarize
 
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
 
 KEYS = ["scenario", "outcome", "region", "sector"]
-COLUMNS = [*KEYS, "point", "low", "high", "unit", "band", *bands.COLUMNS[2:]]
+COLUMNS = [*KEYS, "point", "low", "high", "unit", "band", *bands.COLUMNS[2:], *MONEY]
+CHANGES = ["scenario", *(each.name for each in fields(Account))]
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Effects:
     """The effects of one or more scenarios. `counterfactual` makes it.
 
     Attributes:
         model: The model that was solved.
         level: The share of draws that a band holds.
-        scenarios: Each scenario's changes, in words.
-        groups: The regions of each group that `with_groups` added.
+        scenarios: Each scenario's changes, as they were given.
+        in_words: The same as plain sentences.
+        changes: What each change did: the rows `selected`, those that `moved`, their `share` of
+            the selected value, the `terms` that moved, and the mean `direct_effect` in its `unit`.
+        groups: The regions of each group.
+        focus: The regions or groups that the question is about.
+        money: The name of the unit in which values are measured, or "".
         warnings: What a reader of the results should know.
         diagnostics: For each scenario, the `draws`, how many `failed`, how many needed the solver's
             `fallbacks`, and the `largest_residual` of those accepted.
@@ -46,7 +56,11 @@ class Effects:
     model: Model
     level: float
     scenarios: Mapping[str, tuple[str, ...]]
-    groups: Mapping[str, tuple[str, ...]]
+    in_words: Mapping[str, tuple[str, ...]]
+    changes: pd.DataFrame
+    groups: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    focus: tuple[str, ...] = ()
+    money: str = ""
     warnings: tuple[str, ...]
     diagnostics: Mapping[str, Mapping[str, float]]
     exhibits: tuple[Exhibit, ...]
@@ -60,7 +74,8 @@ class Effects:
 
         Beside `point`, `low`, `high`, `unit` and `band` are `positive`, the share of draws above
         zero; `joint_low` and `joint_high`, a band that holds for all regions at once; and
-        `low_error` and `high_error`, the Monte Carlo standard errors of the band's ends.
+        `low_error` and `high_error`, the Monte Carlo standard errors of the band's ends. An outcome
+        that has a value in money also has its `baseline`, and its `change` with a band.
         """
         parts = [each.columns(self.level) for each in self._series]
         return pd.DataFrame({key: np.concatenate([own[key] for own in parts]) for key in COLUMNS})
@@ -136,20 +151,61 @@ class Effects:
                     part.insert(0, "scenario", name)
                     yield part
 
-    def with_groups(self, groups: Mapping[str, Sequence[str]]) -> "Effects":
+    @property
+    def _regions(self) -> Regions:
+        return Regions(self.model.axes["region"]).with_groups(self.groups)
+
+    @cached_property
+    def _partners(self) -> dict[tuple[str, str], list[pd.DataFrame]]:
+        """The rows found so far, by scenario and focus."""
+        return {}
+
+    def partners(
+        self,
+        focus: Names = None,
+        scenario: str | None = None,
+        *,
+        workers: Workers | int | None = None,
+    ) -> pd.DataFrame:
+        """The flows from and to regions or groups, by partner and sector, with bands.
+
+        Partners are the regions, the groups and "World", which is everyone outside the focus.
+        `sector` is the seller's, and empty for the total. A region's sales to itself have a row of
+        their own, and count in no group's.
+
+        Args:
+            focus: The regions or groups; by default those given to `counterfactual`.
+            scenario: One scenario; by default all, apart from differences.
+            workers: A number of threads, or `Workers`.
+        """
+        regions = self._regions
+        wanted = self.focus if focus is None else regions.spell(as_labels(focus))
+        if not wanted:
+            raise InputError('Name the regions whose partners you want, as in partners("USA").')
+        if scenario is not None:
+            require_choice("scenario", scenario, self._pairs)
+        keys = [(name, own) for name in self._pairs if scenario in (None, name) for own in wanted]
+        for name, own in (key for key in keys if key not in self._partners):
+            pairs = self._pairs[name]
+            found = by_partner.partner_frames(
+                name, pairs.solved, pairs.uncertainty, self.level, regions, own, as_workers(workers)
+            )
+            self._partners[name, own] = list(found)
+        frames = [frame for key in keys for frame in self._partners[key]]
+        whole = pd.concat(frames or [pd.DataFrame(columns=by_partner.COLUMNS)])
+        return whole.drop_duplicates(by_partner.KEYS, ignore_index=True)
+
+    def with_groups(self, groups: Mapping[str, Names]) -> "Effects":
         """The effects with a row for each group of regions: their mean, weighted by size."""
-        members = group_members(self.model, groups)
+        regions = self._regions.with_groups(groups)
+        members = {name: at for name, at in regions.groups.items() if name not in self.groups}
         if not members:
             return self
-        if again := [name for name in members if name in self.groups]:
-            raise InputError(f"There is already a group '{again[0]}'. Choose another name.")
         series: list[Series] = []
         for each in self._series:
             combined = each.over(members, each.outcome.name in self.model.additive)
             series += [each] if combined is None else [each, combined]
-        regions = self.model.axes["region"]
-        named = {name: tuple(regions[k] for k in at) for name, at in members.items()}
-        return replace(self, groups={**self.groups, **named}, _series=tuple(series))
+        return replace(self, groups=regions.members(), _series=tuple(series))
 
     def with_difference(self, first: str, second: str, name: str | None = None) -> "Effects":
         """The effects with one more scenario: `first` minus `second`, draw by draw."""
@@ -164,8 +220,13 @@ class Effects:
             for b in self._series
             if (a.scenario, b.scenario, a.outcome, a.axes) == (first, second, b.outcome, b.axes)
         ]
-        scenarios = {**self.scenarios, name: (f"the effect of {first} minus that of {second}",)}
-        return replace(self, scenarios=scenarios, _series=(*self._series, *added))
+        words = f"effect of {first} minus that of {second}"
+        return replace(
+            self,
+            scenarios={**self.scenarios, name: (f"the {words}",)},
+            in_words={**self.in_words, name: (f"The {words}.",)},
+            _series=(*self._series, *added),
+        )
 
     def plot(self, outcome: str | None = None, scenario: str | None = None, **how: Any) -> "Figure":
         """A sorted dot-and-whisker chart; `hatband.plots` has its options and other charts."""
@@ -174,33 +235,11 @@ class Effects:
         return effects_chart(self, outcome, scenario, **how)
 
     def __repr__(self) -> str:
-        lines, said = [self.model.title], set[str]()
-        for name, changes in self.scenarios.items():
-            series = next(each for each in self._series if each.scenario == name)
-            table, reading = self.summary(series.name, name), series.uncertainty
-            basis = f"{100 * self.level:g}% bands from {counted(int(reading.kept.sum()), 'draw')}"
-            basis = {"": "no band", "set": "range over a confidence set"}.get(reading.band, basis)
-            lines += ["", f"{name}: {'; '.join(changes) or 'no change'}"]
-            lines += [f"{series.name} ({series.outcome.unit}), {basis}"]
-            shown = table.drop(columns="unit").head(8).rename(columns={"positive": "P(>0)"})
-            lines += [shown.to_string(float_format=lambda x: f"{x:.3g}", index_names=False)]
-            lines += [f"and {len(table) - 8:,} smaller effects"] if len(table) > 8 else []
-            lines += [f"Note: {text}" for text in reading.caveats if text not in said]
-            lines += ["The notes above apply here too."] * bool(said & set(reading.caveats))
-            said |= set(reading.caveats)
-        return "\n".join([*lines, *(f"Warning: {text}" for text in self.warnings)])
+        return "\n".join([self._summary(), *(f"Warning: {text}" for text in self.warnings)])
+
+    def _summary(self) -> str:
+        headlines = [next(s for s in self._series if s.scenario == name) for name in self.scenarios]
+        return summarize(self, headlines)
 
     def _repr_html_(self) -> str:
         return f"<pre>{escape(repr(self))}</pre>"
-
-
-def group_members(model: Model, groups: Mapping[str, Sequence[str]]) -> dict[str, list[int]]:
-    """Each group's regions by position."""
-    regions, members = model.axes["region"], {}
-    for name, names in groups.items():
-        if name in regions or not name:
-            raise InputError(f"The group '{name}' needs a name that no region has.")
-        if isinstance(names, str) or not len(names):
-            raise InputError(f"The group '{name}' must be a list of regions.")
-        members[name] = sorted(set(positions(list(names), regions, "region")))
-    return members

@@ -10,6 +10,8 @@ from ...data_schemas.core.expressions import Values
 from ...model.core.contract import INDUSTRIES, Outcome
 from . import bands
 
+MONEY = ("baseline", "change", "change_low", "change_high")
+
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
@@ -53,7 +55,8 @@ class Uncertainty:
 class Series:
     """`point` is (cells,) and `draws` (cells, draws); cells run over `axes` in order.
 
-    `weights` (cells, draws or 1) average the outcome over a group of regions.
+    `weights` average the outcome over a group of regions, and `money` is its baseline value. Each
+    is (cells, 1) at the point and (cells, draws or 1) in the draws. A difference has its `sides`.
     """
 
     scenario: str
@@ -63,7 +66,9 @@ class Series:
     draws: Array | None
     uncertainty: Uncertainty
     weights: tuple[Array, Array] | None = None
+    money: tuple[Array, Array] | None = None
     grouped: bool = False
+    sides: "tuple[Series, Series] | None" = None
 
     @property
     def name(self) -> str:
@@ -87,10 +92,36 @@ class Series:
             columns[key] = np.array(labels, dtype=object)[places[k]]
         return columns
 
+    def _change_in_money(self) -> tuple[Array, Array | None] | None:
+        """At the point and in the draws; None for an outcome that has no value in money."""
+        if self.outcome.unit == "value":
+            return self.point, self.draws
+        if self.money is None:
+            return None
+        if self.sides is not None:
+            first, second = (side._change_in_money() for side in self.sides)
+            return _difference(first, second) if first and second else None
+        point, drawn = self.money
+        return point[
+            :, 0
+        ] * self.point / 100, None if self.draws is None else drawn * self.draws / 100
+
+    def _money_columns(self, read: Mapping[str, Array], level: float) -> dict[str, Array]:
+        """The baseline and the change in money, given the bands `read` in the outcome's unit."""
+        absent = np.full(len(self.point), np.nan)
+        baseline = absent if self.money is None else self.money[0][:, 0]
+        if self.outcome.unit == "percent" and (self.money is None or self.money[1].shape[1] == 1):
+            read = {key: read[key] * baseline / 100 for key in ("point", "low", "high")}
+        elif self.outcome.unit != "value":
+            change = self._change_in_money() or (absent, None)
+            read = self.uncertainty.read(*change, level, 0)
+        return dict(zip(MONEY, (baseline, read["point"], read["low"], read["high"]), strict=True))
+
     def columns(self, level: float) -> dict[str, Values]:
         """The keys, point and bands of the cells in which the outcome is defined."""
         families = int(np.prod(self.shape[1:])) if self.by_region else 0
-        found = self.keys() | self.uncertainty.read(self.point, self.draws, level, families)
+        read = self.uncertainty.read(self.point, self.draws, level, families)
+        found = self.keys() | read | self._money_columns(read, level)
         found["unit"] = np.full(len(self.point), self.outcome.unit, dtype=object)
         found["band"] = np.full(len(self.point), self.uncertainty.band, dtype=object)
         return {name: values[~np.isnan(self.point)] for name, values in found.items()}
@@ -113,6 +144,9 @@ class Series:
                 ]
             return np.concatenate(means)
 
+        if self.sides is not None:
+            first, second = (side.over(members, additive) for side in self.sides)
+            return first.minus(second, self.scenario) if first and second else None
         at_point, drawn = self.weights or (None, None)
         return replace(
             self,
@@ -120,18 +154,30 @@ class Series:
             point=combine(self.point[:, None], at_point)[:, 0],
             draws=None if self.draws is None else combine(self.draws, drawn),
             weights=None,
+            money=self.money and (combine(self.money[0], None), combine(self.money[1], None)),
             grouped=True,
         )
 
     def minus(self, other: "Series", name: str) -> "Series":
         """The difference from another scenario, draw by draw."""
-        first, second = (s.point[:, None] if s.draws is None else s.draws for s in (self, other))
+        point, draws = _difference((self.point, self.draws), (other.point, other.draws))
         unit = "percentage points" if self.outcome.unit == "percent" else self.outcome.unit
         return replace(
             self,
             scenario=name,
             outcome=replace(self.outcome, unit=unit),
-            point=self.point - other.point,
-            draws=None if self.draws is None and other.draws is None else first - second,
+            point=point,
+            draws=draws,
             uncertainty=self.uncertainty.joined(other.uncertainty),
+            sides=(self, other),
         )
+
+
+def _difference(
+    first: tuple[Array, Array | None], second: tuple[Array, Array | None]
+) -> tuple[Array, Array | None]:
+    """Of two things that each have a point and perhaps draws."""
+    sides = [point[:, None] if draws is None else draws for point, draws in (first, second)]
+    return first[0] - second[0], None if first[1] is None and second[1] is None else sides[
+        0
+    ] - sides[1]

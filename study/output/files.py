@@ -17,16 +17,20 @@ FORMAT = 1
 
 
 def write_output(
-    result: Result, folder: Path, bilateral: Workers | None, reused: Sequence[str]
+    result: Result, folder: Path, bilateral: bool, workers: Workers, reused: Sequence[str]
 ) -> None:
-    """Fill an empty folder. With workers for `bilateral`, outcomes by pair are written too."""
+    """Fill an empty folder. With `bilateral`, outcomes by pair are written too."""
     effects = result.counterfactual
     write_csv(result.estimates, folder / "estimates.csv")
     write_csv(result.effects, folder / "effects.csv")
     write_csv(result.dropped, folder / "dropped.csv")
     write_csv(result.parameters, folder / "parameters.csv")
+    if effects:
+        write_csv(effects.changes, folder / "changes.csv")
+    if effects and effects.focus and len(partners := effects.partners(workers=workers)):
+        write_csv(partners, folder / "partners.csv")
     if effects and bilateral:
-        for number, part in enumerate(effects._bilateral_parts(None, bilateral)):
+        for number, part in enumerate(effects._bilateral_parts(None, workers)):
             write_csv(part, folder / "bilateral.csv", append=number > 0)
     write_netcdf(result._variables(), result.draw_count, folder / "draws.nc")
     (folder / "tables").mkdir()

@@ -31,7 +31,8 @@ class Result:
         title, seed, level: As the study set them.
         fits: Each estimate by name; the parts of a split one are `name[label]`.
         counterfactual: The scenarios' effects, or None for a study with no model.
-        warnings: Everything that a reader should know, from data, estimates and scenarios.
+        warnings: Everything that a reader should know, those about results first.
+        data_notes: Those of the warnings that only say how the data were read and prepared.
         exhibits: Further tables from data, estimates and the model, with distinct names.
         inputs: The SHA-256 of the study and of each file that it read.
     """
@@ -42,6 +43,7 @@ class Result:
     fits: Mapping[str, Estimate]
     counterfactual: Effects | None
     warnings: tuple[str, ...]
+    data_notes: tuple[str, ...]
     exhibits: tuple[Exhibit, ...]
     inputs: Mapping[str, str]
     _quantities: Quantities
@@ -105,11 +107,10 @@ class Result:
         for name, fit in self.fits.items():
             parts.append(f"{name}, {replace(fit, warnings=(), caveats=())!r}")
         if self.counterfactual:
-            quiet = replace(self.counterfactual, warnings=())
-            vars(quiet)["frame"] = self.effects
-            parts.append(repr(quiet))
+            parts.append(self.counterfactual._summary())
         if self.warnings:
-            parts.append("\n".join(f"Warning: {text}" for text in self.warnings))
+            kinds = ("Note" if text in self.data_notes else "Warning" for text in self.warnings)
+            parts.append("\n".join(map("{}: {}".format, kinds, self.warnings)))
         return "\n\n".join(parts)
 
     def _repr_html_(self) -> str:

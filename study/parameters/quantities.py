@@ -62,18 +62,24 @@ def names_in(value: "Value | None") -> list[str]:
     return []
 
 
-def check_names(given: Mapping[str, Value], model: Model, read: Iterable[str]) -> None:
-    """Refuse a missing parameter, and one that nothing reads: it is most likely misspelt."""
+def check_names(
+    given: Mapping[str, Value], model: Model, read: Iterable[str], elsewhere: Iterable[str] = ()
+) -> None:
+    """Refuse a missing parameter, and one that nothing reads: it is most likely misspelt.
+
+    Those that are given `elsewhere`, by every scenario for itself, are not missing.
+    """
     own = [each.name for each in model.parameters]
     used = {*own, *read, *(name for value in given.values() for name in names_in(value))}
-    used |= {each.name for each in type(model).parameters}  # `idle` warns of these
+    used |= {each.name for each in type(model).parameters}  # these get a warning
     for name in (name for name in given if name not in used):
         if not names_in(given[name]) or difflib.get_close_matches(name, own, cutoff=0.85):
             raise InputError(
                 f"The model has no parameter '{name}', and nothing else uses it. "
                 f"{suggestion(name, own)}"
             )
-    absent = [each for each in model.parameters if each.name not in given and each.default is None]
+    supplied = {*given, *elsewhere}
+    absent = [p for p in model.parameters if p.name not in supplied and p.default is None]
     if absent:
         needs = "; ".join(f"{each.name} ({each.meaning})" for each in absent)
         raise InputError(f"The model needs a value for {needs}. Add it to the parameters.")
@@ -99,6 +105,7 @@ class Quantities:
         known: By the names that expressions use: `estimate.term`, `estimate`, and parameters.
         sources: For each name, the primitive quantities that it is made from.
         owners: For each coefficient, the estimates that give it.
+        parameters: The names of the parameters, as the output lists them.
     """
 
     def __init__(
@@ -109,7 +116,13 @@ class Quantities:
         axes: Mapping[str, Sequence[str]],
         count: int,
         seed: int,
+        groups: Mapping[str, Sequence[str]] | None = None,
+        earlier: Mapping[str, Sequence[Value]] | None = None,
     ) -> None:
+        """`earlier` has the values that a parameter had before its present one, oldest first."""
+        self._split, self._groups = estimates, groups or {}
+        self._earlier = {name: list(values) for name, values in (earlier or {}).items()}
+        self._reads: dict[str, set[str]] = {}
         self.estimates, self.drawn = flatten_estimates(estimates), drawn
         self.parameters, self.count = list(parameters), count
         self.known: dict[str, Quantity] = {}
@@ -123,6 +136,34 @@ class Quantities:
             self._add_estimate(name, each)
         for name in parameters:
             self._get(name)
+
+    def under(self, layers: Sequence[Mapping[str, Value]], model: Model) -> "Quantities":
+        """The same draws with other values of some parameters. Those made from them follow."""
+        if not layers:
+            return self
+        given, earlier = dict(self._given), dict[str, list[Value]]()
+        defaults = {p.name: p.default for p in model.parameters if p.default is not None}
+        for name, value in (pair for layer in layers for pair in layer.items()):
+            if name in given or name in defaults:
+                earlier.setdefault(name, []).append(
+                    given[name] if name in given else defaults[name]
+                )
+            given[name] = value
+        return Quantities(
+            self._split,
+            self.drawn,
+            given,
+            self._axes,
+            self.count,
+            self._seed,
+            self._groups,
+            earlier,
+        )
+
+    def record(self, name: str, other: "Quantities", own: str) -> None:
+        """List another set's parameter `own` in the output, under a new name."""
+        self.known[name], self.sources[name] = other.known[own], other.sources[own]
+        self.parameters.append(name)
 
     def _add_estimate(self, name: str, estimate: Estimate | Mapping[str, Estimate]) -> None:
         def table(own: str) -> dict[str, Quantity]:
@@ -152,6 +193,11 @@ class Quantities:
             self.known[key], self.owners[key], self.sources[key] = quantity, owners, {key}
 
     def _get(self, name: str) -> Quantity:
+        if self._open and self._open[-1] == name and self._earlier.get(name):
+            before = self._earlier[name].pop()
+            value = self._make(before, name)
+            self._earlier[name].append(before)
+            return value
         if name not in self.known and name not in self._given:  # spaces in a term do not matter
             name = next(
                 (k for k in self.known if "".join(k.split()) == "".join(name.split())), name
@@ -176,6 +222,7 @@ class Quantities:
             self._open.pop()
         if self._open:
             self.sources[self._open[-1]] |= self.sources[name]
+            self._reads.setdefault(self._open[-1], set()).update({name}, self._reads.get(name, ()))
         return self.known[name]
 
     def _make(self, value: Value, *path: str) -> Quantity:
@@ -194,16 +241,24 @@ class Quantities:
             return self._completed(self._make(value.values, *path), value.otherwise, *path)
         if isinstance(value, Mapping | pd.Series) and len(value):
             labels = [label(key) for key, _ in value.items()]
+            parts = [self._make(part, *path, label(key)) for key, part in value.items()]
+            members = [self._members(key) for key in labels]
+            parts = [part for part, own in zip(parts, members, strict=True) for _ in own]
+            labels = [name for own in members for name in own]
             if len(set(labels)) < len(labels):
                 twice = next(key for key in labels if labels.count(key) > 1)
                 raise InputError(f"it has two values for '{twice}'. Keep one.")
-            parts = [self._make(part, *path, label(key)) for key, part in value.items()]
             if not any(part.labels for part in parts):
                 return _stacked(parts, labels)
         raise InputError(
             "give a number, an expression, a distribution, or one of those for each sector or "
             f"region, not {type(value).__name__}."
         )
+
+    def _members(self, key: str) -> Sequence[str]:
+        """The regions of a group, unless its name is also a sector's or another label."""
+        taken = key not in self._groups or any(key in labels for labels in self._axes.values())
+        return [key] if taken else self._groups[key]
 
     def _expression(self, text: str) -> Quantity:
         expression = parse(text)
@@ -265,6 +320,10 @@ class Quantities:
                 )
             known[each.name] = given
         return known
+
+    def reached_from(self, names: Iterable[str]) -> set[str]:
+        """These names, and all that their expressions read, directly or not."""
+        return {own for name in names for own in (name, *self._reads.get(name, ()))}
 
     def behind(self, names: Iterable[str]) -> list[str]:
         """The primitive quantities from which these are made."""

@@ -1,5 +1,6 @@
 """Find every problem in a study and its data without estimating anything."""
 
+import operator
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -8,6 +9,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 import numpy as np
+import pandas as pd
 from pydantic import ValidationError
 
 from ...data_schemas.core.errors import HatbandError, HatbandWarning, InputError, suggestion
@@ -18,16 +20,19 @@ from ...estimation.regression.design import build_design
 from ...model.core.contract import Model, TradeCostEstimate
 from ...model.core.inputs import Quantity
 from ...model.runtime.workers import Workers
-from ...model.scenarios.change import Change
+from ...model.scenarios.change import VERBS
+from ...model.scenarios.groups import Regions
+from ...model.scenarios.plans import Plan
 from ...model.scenarios.scenario import Scenario
 from ...model.scenarios.solve_draws import check_point, check_range
-from ..effects.counterfactual import check_settings, names_read
-from ..parameters.quantities import Quantities, Value, check_names, names_in, spread_along
+from ..effects.counterfactual import check_settings
+from ..effects.scenario_parameters import check_parameters, overridden
+from ..parameters.quantities import Quantities, Value, names_in, spread_along
 from ..spec import registry
 from ..spec.binding import at, keys_of, problems
 from ..spec.sections import Spec, change_of, read_study, sections_of
 from .cache import Cache
-from .run import check_reporting, presentation_of, scenarios_of
+from .run import check_output, plans_of, presentation_of, regions_of
 from .study import Study
 
 
@@ -41,13 +46,15 @@ class _Unestimated:
 
     data: Table | None
     expressions: Mapping[str, str]
+    fixed_effects: Mapping[str, int]
+    dropped: pd.DataFrame
     omitted: Mapping[str, str] = field(default_factory=dict)
     details: Mapping[str, Any] = field(default_factory=dict)
 
     def _unknown(self) -> NoReturn:
         raise _NeedsEstimate
 
-    coefficients = fitted = dropped = property(_unknown)
+    coefficients = fitted = property(_unknown)
 
 
 class _Checked(Study):
@@ -78,12 +85,16 @@ class _Checked(Study):
             design = build_design(given["formula"], given["data"], **options)
             if validate := registry.METHODS[self.spec.estimate[name]["method"]].check:
                 registry.load(validate)(**given)
-        return _Unestimated(given["data"], design.expressions, {}, {"offset": options["offset"]})
+        made, details = design.fields(), {"offset": options["offset"]}
+        return _Unestimated(
+            given["data"], design.expressions, made["fixed_effects"], made["dropped"], {}, details
+        )
 
 
 @dataclass
 class _Findings:
     errors: list[str] = field(default_factory=list)
+    results: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
     @contextmanager
@@ -113,7 +124,7 @@ def check(path: str | Path) -> list[str]:
         numbered = [f"{number}. {text}" for number, text in enumerate(errors, 1)]
         many = "\n".join([f"{path.name} has {len(errors)} problems.", *numbered])
         raise InputError(many if len(errors) > 1 else errors[0])
-    return list(dict.fromkeys(found.notes))
+    return list(dict.fromkeys(found.results + found.notes))
 
 
 def _check(study: _Checked, found: _Findings) -> None:
@@ -133,37 +144,48 @@ def _check(study: _Checked, found: _Findings) -> None:
                 continue
             if registry.METHODS[section["method"]].formula_terms:
                 terms[name] = [*covariates.expressions, "Intercept"]
-    scenarios: dict[str, list[Change]] = {name: [] for name in spec.scenario}
+    scenarios: dict[str, Plan] = {}
     for name in spec.scenario:
+        changes = []
         for section in sections_of(spec, name):
             with found.trying(f"[[scenario.{name}]]"):
-                scenarios[name].append(change_of(name, section))
+                changes.append(change_of(name, section, study.value_of))
+        layers = tuple(each.parameters for each in changes if each.parameters)
+        scenarios[name] = Plan(tuple(each for each in changes if each.assignments), layers)
     names = list(scenarios)
     with found.trying("[scenario]"):
-        names = list(scenarios_of(spec))
+        plans = plans_of(study)
+        names, scenarios = list(plans), {name: plans[name] for name in scenarios}
     given: dict[str, Value] = {}
     for name in spec.parameters:
         with found.trying("[parameters]"):
             given[name] = study.parameter(name)
-    model = None
+    model = regions = None
     if spec.model is not None:
         with found.trying("[model]"):
             model = study.model()
             found.notes += model.warnings
-            check_reporting(spec, model)
+            regions = regions_of(spec, model)
+            check_output(spec, model, regions)
     with found.trying("[table]"):
         presentation = presentation_of(study, names)
         if model is not None or spec.model is None:
             found.notes += presentation.check({}, model, list(spec.groups))
     if model is not None and len(given) == len(spec.parameters):
         with found.trying("[parameters]"):
-            check_names(given, model, names_read(scenarios))
-    known = _known(study, given, terms, model, found)
-    for name, changes in scenarios.items() if model else ():
-        for chosen in [*([each] for each in changes), *([changes] if len(changes) > 1 else [])]:
-            with found.trying(f"[[scenario.{name}]]"):
-                assert model is not None
-                found.notes += _scenario(study, model, chosen, known, terms)
+            check_parameters(given, model, scenarios)
+    known = _known(study, given, terms, model, regions, found)
+    for name, plan in scenarios.items() if model and regions else ():
+        assert model is not None and regions is not None
+        place, count = f"[[scenario.{name}]]", len(found.errors)
+        own = plan.changes[plan.inherited :]
+        for change in own if len(plan.changes) > 1 else ():  # each alone, to find all their faults
+            with found.trying(place):
+                _scenario(study, model, regions, Plan((change,), plan.parameters), known, terms)
+        with found.trying(place):
+            if len(found.errors) == count:
+                said = _scenario(study, model, regions, plan, known, terms)
+                found.results += [f"Scenario '{name}': {text}" for text in said]
 
 
 def _estimated(study: Study, name: str, terms: Mapping[str, list[str]]) -> bool:
@@ -183,6 +205,7 @@ def _known(
     given: Mapping[str, Value],
     terms: Mapping[str, list[str]],
     model: Model | None,
+    regions: Regions | None,
     found: _Findings,
 ) -> dict[str, Quantity]:
     """The parameters that need no estimate and are valid."""
@@ -197,7 +220,8 @@ def _known(
             if estimated or any(n in study.spec.parameters and n not in given for n in needed):
                 continue
             values = {own: given[own] for own in needed if own in given}
-            quantity = Quantities({}, {}, values, model.axes if model else {}, 0, 0).known[name]
+            axes, groups = model.axes if model else {}, regions.members() if regions else {}
+            quantity = Quantities({}, {}, values, axes, 0, 0, groups).known[name]
             if model and (parameter := declared.get(name)):
                 if parameter.per:
                     quantity = spread_along(quantity, name, model.axes[parameter.per])
@@ -209,25 +233,45 @@ def _known(
 def _scenario(
     study: _Checked,
     model: Model,
-    changes: list[Change],
-    valid: Mapping[str, Quantity],
+    regions: Regions,
+    plan: Plan,
+    known: Mapping[str, Quantity],
     terms: Mapping[str, list[str]],
 ) -> list[str]:
     """Bind changes to the model, with a neutral stand-in for whatever an estimate will give."""
+    later = {*study.spec.parameters, *overridden(plan)}
+    valid = {name: each for name, each in known.items() if name not in overridden(plan)}
+    read = {n for layer in plan.parameters for value in layer.values() for n in names_in(value)}
+    if plan.parameters and not any(_estimated(study, name, terms) for name in read):
+        given = {name: study.parameter(name) for name in known}
+        if read <= {*given, *overridden(plan)} or not read & later:
+            shared = Quantities({}, {}, given, model.axes, 0, 0, regions.members())
+            valid = shared.under(plan.parameters, model).known
+            for each in (each for each in model.parameters if each.per and each.name in valid):
+                valid[each.name] = spread_along(
+                    valid[each.name], each.name, model.axes[str(each.per)]
+                )
 
-    def pending(value: float | str) -> bool:
-        names = parse(value).names if isinstance(value, str) else ()
-        later = [n for n in names if n in study.spec.parameters and n not in valid]
-        return any([*later, *(_estimated(study, name, terms) for name in names)])
+    def is_pending(amount: float | str) -> bool:
+        names = parse(amount).names if isinstance(amount, str) else ()
+        return any([(n in later and n not in valid) or _estimated(study, n, terms) for n in names])  # noqa: C419
 
     neutral = []
-    for change in changes:
-        later = {k: 1.0 for k, value in {**change.set, **change.scale}.items() if pending(value)}
-        kept = {k: value for k, value in change.set.items() if k not in later}
-        neutral.append(replace(change, set=kept, scale={**change.scale, **later}))
-    known, complete = dict(valid), neutral == changes
+    for change in plan.changes:
+        pending = {
+            own.target: 1.0 for own in change.assignments if any(map(is_pending, own.amounts))
+        }
+        kept: dict[str, Any] = {
+            verb: {k: v for k, v in getattr(change, verb).items() if k not in pending}
+            for verb in VERBS
+        }
+        neutral.append(
+            replace(change, **kept | {"scale": kept["scale"] | pending}) if pending else change
+        )
+    exact = all(map(operator.is_, neutral, plan.changes))
+    known, complete = dict(valid), exact
     for each in (each for each in model.parameters if each.name not in valid):
-        default = None if each.name in study.spec.parameters else each.default
+        default = None if each.name in later else each.default
         complete &= default is not None
         quantity = Quantity(np.array([np.nan if default is None else default], dtype=float))
         known[each.name] = (
@@ -236,7 +280,9 @@ def _scenario(
     costs = None if study.trade_costs is None else study.unestimated(study.trade_costs)
     for term in (*model.coefficients, *(costs.expressions if costs else ())):
         known[f"{study.trade_costs}.{term}"] = Quantity(np.array([1e-9]))
-    scenario = Scenario(model, neutral, known, costs, f"{study.trade_costs}.")
+    scenario = Scenario(
+        model, replace(plan, changes=tuple(neutral)), known, costs, f"{study.trade_costs}.", regions
+    )
     if complete:
         check_point(scenario)
-    return scenario.warnings if neutral == changes and len(changes) == 1 else []
+    return scenario.warnings if exact else []

@@ -2,7 +2,7 @@
 
 import hashlib
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
@@ -13,19 +13,15 @@ from ...data_schemas.reading.datasets import cache_folder
 from ...estimation.core.joint_draws import draw_jointly
 from ...model.core.contract import PAIRS, Model
 from ...model.runtime.workers import Workers, as_workers
-from ...model.scenarios.change import Change
-from ..effects.counterfactual import (
-    check_settings,
-    draw_parameters,
-    names_read,
-    solve_scenarios,
-    with_contributions,
-    worth_drawing,
-)
-from ..effects.effects import Effects, group_members
+from ...model.scenarios.groups import Regions
+from ...model.scenarios.plans import Plan, make_plans, with_contributions
+from ..effects.counterfactual import check_settings, spell_focus
+from ..effects.effects import Effects
+from ..effects.scenario_parameters import check_parameters, worth_drawing
+from ..effects.solving import draw_parameters, solve_scenarios
 from ..output.folder import claim_folder, publish
 from ..output.result import Result
-from ..parameters.quantities import Quantities, check_names, flatten_estimates
+from ..parameters.quantities import Quantities, flatten_estimates
 from ..spec.binding import at, validate_section
 from ..spec.presentation import Presentation, load_presentation
 from ..spec.sections import (
@@ -72,8 +68,7 @@ def run(
         if stage is not None and out is not None:
             from ..output.files import write_output
 
-            pairs = store.workers if output_of(spec).bilateral else None
-            write_output(result, stage, pairs, store.reused)
+            write_output(result, stage, output_of(spec).bilateral, store.workers, store.reused)
             kept = publish(stage, Path(out), study.files)
             result = replace(result, warnings=(*result.warnings, *kept)) if kept else result
             store.finish()
@@ -84,15 +79,21 @@ def output_of(spec: Spec) -> OutputSection:
     return validate_section(OutputSection, spec.output, "[output]")
 
 
-def scenarios_of(spec: Spec) -> dict[str, list[Change]]:
+def plans_of(study: Study) -> dict[str, Plan]:
     """The scenarios to solve, those of single contributions included."""
+    spec = study.spec
     if not (spec.data or spec.estimate or spec.model):
         raise InputError("The study is empty. `hatband init DATA` writes one for your file.")
     if spec.model is None and (spec.scenario or spec.groups or spec.differences):
         raise InputError('Scenarios need a model. Add [model], with kind = "armington" or another.')
-    found = {n: [change_of(n, own) for own in sections_of(spec, n)] for n in spec.scenario}
+    found = make_plans(
+        {
+            name: [change_of(name, own, study.value_of) for own in sections_of(spec, name)]
+            for name in spec.scenario
+        }
+    )
     if output_of(spec).contributions:
-        found = {name: list(changes) for name, changes in with_contributions(found)}
+        found = dict(with_contributions(found))
     known = list(found)
     for name, pair in spec.differences.items():
         with at(f"[differences] {name}"):
@@ -117,16 +118,22 @@ def presentation_of(study: Study, scenarios: list[str]) -> Presentation:
     )
 
 
-def check_reporting(spec: Spec, model: Model) -> None:
+def regions_of(spec: Spec, model: Model) -> Regions:
     with at("[groups]"):
-        group_members(model, {name: list(map(str, own)) for name, own in spec.groups.items()})
-    if output_of(spec).bilateral and not any(each.by == PAIRS for each in model.outcomes):
-        raise InputError("[output]: this model has no outcomes by pair. Remove bilateral.")
+        return Regions(model.axes["region"]).with_groups(spec.groups)
+
+
+def check_output(spec: Spec, model: Model, regions: Regions) -> None:
+    output = output_of(spec)
+    with at("[output]"):
+        spell_focus(output.focus, regions)
+        if output.bilateral and not any(each.by == PAIRS for each in model.outcomes):
+            raise InputError("this model has no outcomes by pair. Remove bilateral.")
 
 
 def _result(study: Study, path: Path, content: bytes) -> Result:
     digest = hashlib.sha256(content).hexdigest()
-    spec, scenarios = study.spec, scenarios_of(study.spec)
+    spec, scenarios = study.spec, plans_of(study)
     for name in spec.estimate:  # slips in the keys surface before any long work
         study.method(name)
     if spec.model is not None:
@@ -137,10 +144,11 @@ def _result(study: Study, path: Path, content: bytes) -> Result:
     parameters = {name: study.parameter(name) for name in spec.parameters}
     estimates = {name: study.parts(name) for name in spec.estimate}
     model = None if spec.model is None else study.model()
-    if model is not None:
-        check_reporting(spec, model)
+    regions = None if model is None else regions_of(spec, model)
+    if model is not None and regions is not None:
+        check_output(spec, model, regions)
         with at("[parameters]"):
-            check_names(parameters, model, names_read(scenarios))
+            check_parameters(parameters, model, scenarios)
     notes = presentation.check(
         flatten_estimates(estimates), model, list(spec.groups)
     ) + encoding_warnings(path, content)
@@ -154,23 +162,29 @@ def _result(study: Study, path: Path, content: bytes) -> Result:
         lambda: draw_jointly(needed, spec.draws, spec.seed, workers),
         {},
     )
-    quantities = draw_parameters(estimates, joint, parameters, model, spec.draws, spec.seed)
+    quantities = draw_parameters(
+        estimates, joint, parameters, model, regions, spec.draws, spec.seed
+    )
     effects = None
-    if model is not None and scenarios:
+    if model is not None and regions is not None and scenarios:
         workers = study.cache.resuming(study.estimation_key(digest, spec.draws))
         effects = solve_scenarios(
-            model, scenarios, quantities, study.trade_costs, spec.level, workers
+            model, scenarios, quantities, study.trade_costs, regions, spec.level, workers
         )
-        effects = effects.with_groups({k: list(map(str, v)) for k, v in spec.groups.items()})
+        output = output_of(spec)
+        effects = replace(effects, focus=spell_focus(output.focus, regions), money=output.money)
         for name, (first, second) in spec.differences.items():
             effects = effects.with_difference(first, second, name)
+    handling = [note for table in study.tables.values() for note in table.notes]
+    said = [*_warnings(quantities, model, effects, handling), *notes, *handling]
     return Result(
         title=spec.title or path.stem,
         seed=spec.seed,
         level=spec.level,
         fits=quantities.estimates,
         counterfactual=effects,
-        warnings=tuple(dict.fromkeys([*_warnings(study, quantities, model, effects), *notes])),
+        warnings=tuple(dict.fromkeys(said)),
+        data_notes=tuple(dict.fromkeys(handling)),
         exhibits=_exhibits(study, quantities, effects.exhibits if effects else ()),
         inputs={path.name: digest, **study.inputs},
         _quantities=quantities,
@@ -179,18 +193,20 @@ def _result(study: Study, path: Path, content: bytes) -> Result:
 
 
 def _warnings(
-    study: Study, quantities: Quantities, model: Model | None, effects: Effects | None
+    quantities: Quantities, model: Model | None, effects: Effects | None, notes: Sequence[str]
 ) -> Iterator[str]:
-    notes = [note for table in study.tables.values() for note in table.notes]
-    yield from notes
+    """Those about results, then those about estimates, and last those about the baseline."""
+    baseline = model.warnings if model else ()
+    yield from (
+        t for t in (effects.warnings if effects else quantities.warnings) if t not in baseline
+    )
+    if model is not None and effects is None:
+        yield "The study has a model and no scenario, so nothing was solved. Add [[scenario.NAME]]."
     for name, fit in quantities.estimates.items():
         yield from (
-            f"Estimate '{name}': {t}" for t in (*fit.warnings, *fit.caveats) if t not in notes
+            f"Estimate '{name}': {t}" for t in (*fit.caveats, *fit.warnings) if t not in notes
         )
-    yield from effects.warnings if effects else quantities.warnings
-    if model is not None and effects is None:
-        yield from model.warnings
-        yield "The study has a model and no scenario, so nothing was solved. Add [[scenario.NAME]]."
+    yield from (text for text in baseline if text not in notes)
 
 
 def _exhibits(

@@ -199,9 +199,10 @@ class Study(Context):
 
     def parameter(self, name: str) -> Value:
         with at("[parameters]"):
-            return self._parameter(name, self.spec.parameters[name])
+            return self.value_of(name, self.spec.parameters[name])
 
-    def _parameter(self, name: str, value: Any) -> Value:
+    def value_of(self, name: str, value: Any) -> Value:
+        """A parameter from any of the forms in which a study may give it."""
         if isinstance(value, str | int | float) and not isinstance(value, bool):
             return value
         form = next((own for own in _FORMS if isinstance(value, dict) and own in value), None)
@@ -217,7 +218,7 @@ class Study(Context):
             samples: Samples = self.call(from_file, value, name)
             return samples
         keys = dict(value)
-        rest = self._parameter(name, keys.pop("otherwise")) if "otherwise" in keys else None
+        rest = self.value_of(name, keys.pop("otherwise")) if "otherwise" in keys else None
         if form == "data":
             return Each(self.call(from_column, keys, name), rest)
         each = keys.pop("each")
@@ -227,7 +228,7 @@ class Study(Context):
                 "companion key is otherwise."
             )
         if isinstance(each, dict):
-            each = {own: self._parameter(f"{name}.{own}", part) for own, part in each.items()}
+            each = {own: self.value_of(f"{name}.{own}", part) for own, part in each.items()}
         return Each(each, rest)
 
 

@@ -2,10 +2,11 @@
 
 import re
 import tomllib
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, WithJsonSchema
 
 from ...data_schemas.core.errors import InputError
 from ...data_schemas.formats.text import decode
@@ -16,7 +17,7 @@ from .presentation import NamingSection
 FORMAT = 1
 MOST_BYTES = 16 << 20
 _CLOSED = ConfigDict(extra="forbid", use_attribute_docstrings=True)
-_Labels = list[str | int] | str | None
+_Labels = list[str | int] | str | int | None
 _HINTS = {
     "[“”‘’„]": "Replace the curly quotes with straight ones.",
     r'"[^"]*\\': "In a path, write / in place of \\, or put it between single quotes.",
@@ -29,21 +30,43 @@ _HINTS = {
 }
 
 
+class ByLabelSection(BaseModel):
+    """A value for each label."""
+
+    model_config = _CLOSED
+
+    by: str
+    """What the labels are: origin, destination, region, sector or a column."""
+    each: dict[str, float | str]
+    """The value for each label. A group's name stands for its regions."""
+    otherwise: float | str | None = None
+    """The value for the other rows. Without it they do not change."""
+
+
+_Values = dict[
+    str, float | str | Annotated[dict[str, Any], WithJsonSchema(ByLabelSection.model_json_schema())]
+]
+
+
 class ChangeSection(BaseModel):
     """One change of a scenario. With no choice of rows, all rows change."""
 
     model_config = _CLOSED
 
-    set: dict[str, float | str] = {}
+    set: _Values = {}
     """New values of covariates or shocks: numbers, columns, parameters or expressions."""
-    scale: dict[str, float | str] = {}
+    scale: _Values = {}
     """Factors on covariates or shocks."""
+    add: _Values = {}
+    """Amounts to add to covariates or shocks."""
     origin: _Labels = None
     """Keep the rows from these regions."""
     destination: _Labels = None
     """Keep the rows to these regions."""
     region: _Labels = None
-    """Keep these regions, for a shock by region."""
+    """Keep these regions, for a shock by region or together with partners."""
+    partners: _Labels = None
+    """Keep both directions between any of region and any of these."""
     sector: _Labels = None
     """Keep these sectors."""
     buyer_sector: _Labels = None
@@ -52,6 +75,10 @@ class ChangeSection(BaseModel):
     """Keep both directions among these regions, and never a region with itself."""
     where: str | None = None
     """Keep the rows that meet this condition at the baseline."""
+    extends: str | None = None
+    """Another scenario, whose changes and parameters come first."""
+    parameters: dict[str, Any] = {}
+    """Other values of parameters for this scenario, in any form that [parameters] takes."""
     description: str | None = None
     """The change in your own words, for the report."""
 
@@ -61,6 +88,10 @@ class OutputSection(NamingSection):
 
     model_config = _CLOSED
 
+    focus: _Labels = None
+    """The regions or groups that the study is about. They lead the report, and get partners.csv."""
+    money: str = ""
+    """The unit of the baseline's values, such as "US$ million", for changes in money."""
     bilateral: bool = False
     """Write bilateral.csv: outcomes by pair, such as new flows, with bands."""
     contributions: bool = False
@@ -94,8 +125,8 @@ class Spec(BaseModel):
     """Numbers, expressions, priors, values by sector or region, or draws from a file."""
     scenario: dict[str, list[dict[str, Any]] | dict[str, Any]] = {}
     """Each scenario's changes, in order."""
-    groups: dict[str, list[str | int]] = {}
-    """Groups of regions to report."""
+    groups: dict[str, list[str | int] | str | int] = {}
+    """Groups of regions, to report and to name wherever regions are listed."""
     differences: dict[str, tuple[str, str]] = {}
     """Further scenarios: the first of two minus the second."""
     table: dict[str, dict[str, Any]] = {}
@@ -147,8 +178,14 @@ def sections_of(spec: Spec, scenario: str) -> list[dict[str, Any]]:
     return own if isinstance(own, list) else [own]
 
 
-def change_of(scenario: str, section: dict[str, Any]) -> Change:
+def change_of(
+    scenario: str, section: dict[str, Any], parameter: Callable[[str, Any], Any]
+) -> Change:
+    """One section as a change. `parameter` makes a parameter's value from its name and keys."""
     place = f"[[scenario.{scenario}]]"
-    keys = validate_section(ChangeSection, section, place)
+    keys = dict(validate_section(ChangeSection, section, place))
     with at(place):
-        return Change(**dict(keys))
+        keys["parameters"] = {
+            name: parameter(name, own) for name, own in keys["parameters"].items()
+        }
+        return Change(**keys)

@@ -106,6 +106,7 @@ def study_schema() -> Schema:
     text, parameter = {"type": "string"}, {"$ref": "#/$defs/parameter"}
     schema, data = of_model(Spec), of_model(DataSection)
     definitions["change"], definitions["data"] = of_model(ChangeSection), data
+    definitions["change"]["properties"]["parameters"]["additionalProperties"] = parameter
     change = {"$ref": "#/$defs/change"}
     shared = {
         k: {"$ref": f"#/$defs/data/properties/{k}"} for k in data["properties"] if k != "build"

@@ -161,7 +161,7 @@ def test_likely_slips_warn(change, message):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({}, "needs set or scale"),
+        ({}, "needs set, scale or add"),
         ({"set": {"agreement": 0}, "scale": {"agreement": 2}}, "both sets and scales"),
         ({"set": {"tariff": float("nan")}}, "must be a finite number"),
         ({"set": {"agreemnt": 0}}, "Did you mean 'agreement'"),
@@ -171,7 +171,7 @@ def test_likely_slips_warn(change, message):
         ({"set": {"agreement": 0}, "origin": ["Aldr"]}, "Did you mean 'Alder'"),
         ({"set": {"agreement": 0}, "where": "distance < 0"}, "selects no row"),
         ({"set": {"agreement": 0}, "where": "distance"}, "true or false"),
-        ({"set": {"agreement": 0}, "region": "Ash"}, "Use origin, destination, between, where"),
+        ({"set": {"agreement": 0}, "region": "Ash"}, "between, region with partners"),
         ({"scale": {"productivity": 2}, "origin": "Ash"}, "varies by region"),
         ({"scale": {"trade_cost": -1}}, "'trade_cost' must be above 0.*origin Alder"),
         ({"scale": {"distance": 0}}, "'log_distance' is missing or not finite"),

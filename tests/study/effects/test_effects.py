@@ -169,7 +169,7 @@ def test_results_read_well_and_names_stay_text():
         (lambda e: e.with_difference("cost", "skil"), "Did you mean 'skill'"),
         (lambda e: e.with_difference("cost", "skill", "cost"), "already a scenario"),
         (lambda e: e.with_groups({"Ash": BLOC}), "a name that no region has"),
-        (lambda e: e.with_groups({"bloc": "Ash"}), "must be a list"),
+        (lambda e: e.with_groups({"bloc": []}), "must be a list"),
         (lambda e: e.with_groups({"bloc": ["Oak"]}), "no region 'Oak'"),
     ],
 )

@@ -1,0 +1,58 @@
+"""Effects as a few lines of text, for a terminal."""
+
+from collections.abc import Iterator, Sequence
+
+import pandas as pd
+
+from ...data_schemas.core.errors import counted
+from ...report.core.results import EffectsView
+from .series import Series
+
+_ROWS, _CHANGES = 8, 6
+
+
+def _amount(value: float) -> str:
+    return f"{float(f'{value:.3g}'):,.15g}"
+
+
+def _table(effects: EffectsView, series: Series) -> Iterator[str]:
+    """The focus, and then the largest effects."""
+    frame = effects.frame
+    rows = frame[(frame["scenario"] == series.scenario) & (frame["outcome"] == series.name)]
+    rows = rows.sort_values("point", key=abs, ascending=False, kind="stable")
+    place = {name: at for at, name in enumerate(effects.focus)}
+    rows = rows.iloc[rows["region"].map(place).fillna(len(place)).argsort(kind="stable")]
+    keys = [key for key in ("region", "sector") if rows[key].any()] or ["outcome"]
+    columns = {"point": "point", "low": "low", "high": "high", "positive": "P(>0)"}
+    shown = rows.set_index(keys)[list(columns)].rename(columns=columns)
+    shown = shown.dropna(axis="columns", how="all").head(max(_ROWS, len(place)))
+    money = rows["change"].head(len(shown))
+    if effects.money and money.notna().any():
+        shown.insert(len(shown.columns), effects.money, list(map(_amount, money)), True)
+    yield shown.to_string(float_format=lambda x: f"{x:.3g}", index_names=False)
+    if len(rows) > len(shown):
+        yield f"and {len(rows) - len(shown):,} {'other' if place else 'smaller'} effects"
+
+
+def _accounts(changes: pd.DataFrame) -> Iterator[str]:
+    several = changes["change"].nunique() > 1
+    for number, text in changes[["change", "account"]].head(_CHANGES).itertuples(index=False):
+        yield f"  {number}. {text}" if several else f"  {text}"
+    if len(changes) > _CHANGES:
+        yield f"  and {len(changes) - _CHANGES:,} more, in the table of changes"
+
+
+def summarize(effects: EffectsView, headlines: Sequence[Series]) -> str:
+    """For each scenario: what it asks, what that moved, and its first outcome."""
+    lines, said = [effects.model.title], set[str]()
+    for series in headlines:
+        name, reading = series.scenario, series.uncertainty
+        basis = f"{100 * effects.level:g}% bands from {counted(int(reading.kept.sum()), 'draw')}"
+        basis = {"": "no band", "set": "range over a confidence set"}.get(reading.band, basis)
+        lines += ["", f"{name}: {'; '.join(effects.scenarios[name]) or 'no change'}"]
+        lines += _accounts(effects.changes[effects.changes["scenario"] == name])
+        lines += [f"{series.name} ({series.outcome.unit}), {basis}", *_table(effects, series)]
+        lines += [f"Note: {text}" for text in reading.caveats if text not in said]
+        lines += ["The notes above apply here too."] * bool(said & set(reading.caveats))
+        said |= set(reading.caveats)
+    return "\n".join(lines)
