@@ -18,7 +18,8 @@ from ...data_schemas.tables.table import Table
 
 MOST_ROWS = 60_000
 """Rows of a large table that are examined, taken as whole series."""
-AGREEMENT = 0.95
+AGREEMENT = 0.9
+"""The share of rows in which a lag must match, among series in which both columns vary."""
 CHANCE = 1e-3
 """How unlikely a pattern must be among unrelated columns before it counts."""
 
@@ -78,8 +79,8 @@ class Evidence:
             return None
         panel, wanted = np.full((2, self.series.max() + 1, count), np.nan)
         panel[self.series, self.periods], wanted[self.series, self.periods] = x, term
-        varies = np.fmax.reduce(panel, axis=1) > np.fmin.reduce(panel, axis=1)
-        if varies.sum() < 2:
+        both = _varies(panel) & _varies(wanted)
+        if both.sum() < 4:
             return None
         for kind, (source, own) in {
             "lag": (panel, wanted),
@@ -89,10 +90,12 @@ class Evidence:
                 now, far = own[:, steps:], source[:, :-steps]
                 near = source[:, 1 : count - steps + 1]
                 telling = np.isfinite(now + far + near) & ((now != 0) | ((far != 0) & (near != 0)))
-                agrees = (_same(now, far) | _same(now, near))[telling]
-                seen = (telling & (now != 0)).any(axis=1).sum()
-                if seen >= 4 and agrees.mean() >= AGREEMENT:
-                    return kind
+                agrees = _same(now, far) | _same(now, near)
+                # Real lags often come from another vintage, and disagree for some whole series.
+                if telling[both].any(axis=1).sum() >= 4 and agrees[telling].mean() > 0.5:
+                    close = agrees[both][telling[both]].mean()
+                    if close >= AGREEMENT:
+                        return kind
         return None
 
     def factor(self, x: Array, term: Array) -> str | None:
@@ -119,15 +122,16 @@ class Evidence:
                     return name
         return None
 
-    def is_nested(self, x: Array, term: Array) -> bool:
-        """Whether the term is zero wherever x is, among more series than chance would explain."""
+    def is_nested(self, x: Array, term: Array, within: float) -> bool:
+        """Whether x is in use for the share `within` of the term's rows, and not by chance."""
         rows = self.foreign & np.isfinite(x) & np.isfinite(term)
         active = rows & (term != 0)
-        if not active.any() or (x[active] != 0).mean() < 0.99:
+        if not active.any() or (x[active] != 0).mean() < within:
             return False
         # Compare like with like in time, and count a pair's two directions once.
         share = (x[rows & np.isin(self.periods, self.periods[active])] != 0).mean()
-        return bool(share < 0.9 and share ** (len(np.unique(self.series[active])) / 2) < CHANCE)
+        series = len(np.unique(self.series[active])) / 2
+        return bool(share < 0.9 * within and (share / within) ** (series * within) < CHANCE)
 
     def curve(self, x: Array, term: Array) -> tuple[Array, Array] | None:
         """The term as a function of a continuous x, such as its log, its square or a bin."""
@@ -141,6 +145,10 @@ class Evidence:
             return None
         rarest = len(levels) - np.unique(values, return_counts=True)[1].max()
         return (levels, values) if rarest >= 4 else None
+
+
+def _varies(panel: Array) -> Mask:
+    return np.asarray(np.fmax.reduce(panel, axis=1) > np.fmin.reduce(panel, axis=1))
 
 
 def _codes(data: Table, names: list[str]) -> Positions:
@@ -187,11 +195,12 @@ def _relation(evidence: Evidence, moved: Moved, expression: str, held: Array) ->
     could_move = (held != 0).any() or (moved.before == 0).any()
     if could_move and (other := evidence.factor(x, term)):
         return f"{moved.name} times {other}"
-    if evidence.is_nested(x, term):
+    named_after = moved.name.casefold() in expression.casefold()
+    if evidence.is_nested(x, term, 0.99) or (named_after and evidence.is_nested(x, term, 0.6)):
         ended = ((moved.after == 0) & (held != 0)).any()
-        begun = ((moved.before == 0) & (held == 0)).any() and moved.name in expression
+        begun = ((moved.before == 0) & (held == 0)).any() and named_after
         if ended or begun:
-            return f"zero wherever {moved.name} is"
+            return f"in use mainly where {moved.name} is"
     return None
 
 

@@ -167,7 +167,7 @@ def test_ordinary_requests_get_no_warning(change, terms):
             "rta + centred",
             "is rta times",
         ),
-        ({"set": {"rta": 0}}, "rta + union", "union is zero wherever rta is"),
+        ({"set": {"rta": 0}}, "rta + union", "union is in use mainly where rta is"),
         ({"add": {"ld": -0.1}}, "ld + joint", "joint is ld times"),
         ({"add": {"ld": -0.1}}, "ld + square", "square is a function of ld"),
         ({"scale": {"dist": 0.5}}, "log(dist) + far", "far is a function of dist"),
