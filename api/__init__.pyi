@@ -20,6 +20,7 @@ from .estimation.firm_selection.constrained_gravity import (
 )
 from .estimation.gravity.estimators import ols as ols
 from .estimation.gravity.estimators import ppml as ppml
+from .estimation.gravity.staggered import staggered as staggered
 from .estimation.iv.linear import iv as iv
 from .model.armington.model import Armington as Armington
 from .model.armington.simulate import simulate_world as simulate_world

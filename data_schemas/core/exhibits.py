@@ -12,6 +12,7 @@ class Exhibit:
 
     `table`: the columns as they are (the index is not shown).
     `lines`: the first column across, and a line for each of the others.
+    `intervals`: the first column across, then a value and the two ends of its interval.
     `sites`: a map with a panel for each `group`, from `latitude`, `longitude` and, if there,
     `kind` and `size`.
     """
@@ -20,4 +21,4 @@ class Exhibit:
     title: str
     frame: pd.DataFrame
     note: str = ""
-    kind: Literal["table", "lines", "sites"] = "table"
+    kind: Literal["table", "lines", "intervals", "sites"] = "table"

@@ -53,6 +53,7 @@ class Estimate:
         dropped: The `row` and `reason` of each row of `data` that was not used.
         expressions: For each term that is a covariate, the expression in `data` that gives it.
         omitted: Terms that could not be estimated, and why. Their expressions are listed too.
+        background: Terms that tables and charts show only when asked for by name.
         warnings: What a reader of the estimate should know.
         caveats: Warnings that also belong beside every band that depends on the estimate.
         details: What else the method yields, by name.
@@ -81,6 +82,7 @@ class Estimate:
     dropped: pd.DataFrame = field(default_factory=_no_rows)
     expressions: Mapping[str, str] = field(default_factory=dict)
     omitted: Mapping[str, str] = field(default_factory=dict)
+    background: frozenset[str] = frozenset()
     warnings: tuple[str, ...] = ()
     caveats: tuple[str, ...] = ()
     exhibits: tuple[Exhibit, ...] = ()
@@ -131,7 +133,8 @@ class Estimate:
 
     def __repr__(self) -> str:
         lines = [f"{self.method}: {self.formula or self.outcome}".rstrip(": ")]
-        lines.append(self.summary().to_string(float_format=lambda x: f"{x:.4g}", na_rep=""))
+        shown = self.summary().drop(index=list(self.background), errors="ignore")
+        lines.append(shown.to_string(float_format=lambda x: f"{x:.4g}", na_rep=""))
         lines.append(f"{self.n:,} rows used. {self.errors}".strip())
         left_out = self.dropped["reason"].value_counts()
         lines += [f"{count:,} left out: {reason}" for reason, count in left_out.items()]

@@ -82,6 +82,7 @@ class Design:
     `regressors` are the exogenous ones, led by "Intercept" when there is a constant. `weights`
     are ones and `offset` zeros when not given. `left_out` holds positions in `data` by reason.
     `confounded` names the terms whose coefficients also carry an omitted term's effect.
+    Terms in the `background` serve others, and get no caveats of their own.
     """
 
     formula: Formula
@@ -100,6 +101,7 @@ class Design:
     omitted: Mapping[str, str] = field(default_factory=dict)
     confounded: Mapping[str, str] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    background: frozenset[str] = frozenset()
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -216,7 +218,7 @@ class Design:
 
     def fields(self, *warnings: str) -> dict[str, Any]:
         """Keywords for `Estimate`: n, outcome, formula, fixed_effects, clusters, data, dropped,
-        expressions, omitted and warnings (the design's own, then those given here).
+        expressions, omitted, background and warnings (the design's own, then those given here).
         """
         positions = np.concatenate([self.positions[:0], *(rows for _, rows in self.left_out)])
         reasons = np.array([reason for reason, _ in self.left_out], dtype=object)
@@ -235,6 +237,7 @@ class Design:
             "dropped": pd.DataFrame({"row": rows, "reason": reasons[order]}),
             "expressions": self.expressions,
             "omitted": self.omitted,
+            "background": self.background,
             "warnings": tuple(dict.fromkeys((*notes, *self.warnings, *lost, *warnings))),
         }
 

@@ -84,7 +84,7 @@ class Panel:
         """The chart in words."""
         said = []
         for name, _, values in self.lines:
-            if len(known := values[np.isfinite(values)]):
+            if name and len(known := values[np.isfinite(values)]):
                 said.append(
                     f"{name} goes from {digits.brief(known[0])} to {digits.brief(known[-1])}"
                 )
@@ -116,6 +116,14 @@ def line_panels(frame: pd.DataFrame) -> list[Panel]:
         )
         for lines in ([series] if together else [[each] for each in series])
     ]
+
+
+def interval_panel(frame: pd.DataFrame) -> Panel:
+    """A value and its interval's ends, as the first three lines. The last keeps zero in view."""
+    across, *columns = (frame.iloc[:, at].to_numpy(float, na_value=np.nan) for at in range(4))
+    names = map(str, frame.columns[1:4])
+    lines = [Line(name, PALETTE[0], own) for name, own in zip(names, columns, strict=True)]
+    return Panel(str(frame.columns[0]), across, [*lines, Line("", "", np.zeros(len(frame)))])
 
 
 def line_path(x: Array, y: Array) -> str:

@@ -64,7 +64,13 @@ def choose_names(what: str, wanted: Sequence[str] | None, known: Iterable[str]) 
 
 
 def terms_of(fits: Iterable["Estimate"], wanted: Sequence[str] | None) -> list[str]:
-    terms = choose_names("A term", wanted, (t for fit in fits for t in (*fit.terms, *fit.omitted)))
+    known = (
+        term
+        for fit in fits
+        for term in (*fit.terms, *fit.omitted)
+        if wanted is not None or term not in fit.background
+    )
+    terms = choose_names("A term", wanted, known)
     if wanted is not None and not terms:
         raise InputError("terms is empty. Name a term, or leave it out to show them all.")
     return terms

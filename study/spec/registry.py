@@ -15,11 +15,13 @@ class Declared:
         code: The class or function. Its arguments are the section's keys.
         check: A function of the same arguments that validates them and estimates nothing.
         formula_terms: Its terms are those of its formula, and so are known before estimating.
+        adds_covariates: Scenarios may change columns that only its estimate has.
     """
 
     code: str
     check: str | None = None
     formula_terms: bool = False
+    adds_covariates: bool = False
 
 
 MODELS = {
@@ -43,6 +45,11 @@ METHODS = {
         "estimation.gravity.estimators:ols",
         check="estimation.gravity.estimators:check_ols",
         formula_terms=True,
+    ),
+    "staggered": Declared(
+        "estimation.gravity.staggered:staggered",
+        check="estimation.gravity.staggered:check_staggered",
+        adds_covariates=True,
     ),
     "iv": Declared(
         "estimation.iv.linear:iv", check="estimation.iv.design:check_iv", formula_terms=True
