@@ -6,6 +6,7 @@ usually carry a term, so its factor and its t distribution use their effective n
 variance falls below the one clustered by pair.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,17 +15,20 @@ import pandas as pd
 from ...data_schemas.core.arrays import Array, Mask, Positions
 from ...data_schemas.core.caveats import with_remedy
 from ...data_schemas.core.errors import listing
+from ...model.runtime.workers import Workers
 from ..regression.design import Design
-from ..regression.fixed_effects import reciprocal
+from ..regression.fixed_effects import Absorber, crossed, reciprocal
 from ..regression.poisson import Fit
 from .jackknife import ON_REQUEST
-from .leverage import column_shares, deletions, leave_out
+from .leave_out import Absence, LeaveOut
+from .leverage import column_shares, deletions
 from .sandwich import Covariance, one_way, own_noise, region_sums, regions
 
-WORK = 3e8  # regions left out × rows × terms: about a minute
+WORK = 3e9  # regions left out × rows × terms: about a minute
 ALWAYS_LEFT_OUT = 20
 FEW_EFFECTIVE = 3
-TOLERANCE = 1e-7
+LARGE = 50_000  # rows, past which threads pay and so does a looser tolerance
+TOLERANCE, LOOSE_TOLERANCE = 1e-8, 1e-3  # in the fixed effects' part of a change, which is small
 _OTHERWISE = (
     'If shocks common to the pairs of a region are no concern, errors = "jackknife" with clusters '
     "by pair gives a narrower interval."
@@ -45,14 +49,24 @@ class _Absences:
     exact: int
 
 
-def _absences(design: Design, fit: Fit, origin: Positions, destination: Positions) -> _Absences:
+def _absences(
+    design: Design, fit: Fit, origin: Positions, destination: Positions, workers: Workers
+) -> _Absences:
     changes = region_sums(fit.influence, origin, destination)
     rises = region_sums(fit.sensitivity**2 * fit.curvature[:, None], origin, destination)
     weight = (column_shares(changes**2) + column_shares(rises)).max(axis=1)
-    chosen = np.argsort(-weight)[: max(ALWAYS_LEFT_OUT, int(WORK / fit.within.size))]
-    samples = ((origin != region) & (destination != region) for region in chosen)
-    steps = leave_out(fit, design.effect_codes, samples, TOLERANCE)
-    lone = np.zeros(changes.shape, dtype=bool)
+    chosen = np.argsort(-weight)[: max(ALWAYS_LEFT_OUT, int(WORK / fit.within.size))].tolist()
+    absorber, lone = Absorber(design.effect_codes), np.zeros(changes.shape, dtype=bool)
+    without = LeaveOut(fit, absorber, LOOSE_TOLERANCE if len(design) > LARGE else TOLERANCE)
+    small = np.min_scalar_type(len(weight))
+    sellers, buyers = (absorber.sort(end).astype(small) for end in (origin, destination))
+
+    def leave(region: int) -> Absence:
+        return without(np.flatnonzero((sellers == region) | (buyers == region)))
+
+    steps: Iterator[Absence] = map(leave, chosen)
+    if len(design) > LARGE:
+        steps = workers.map(leave, chosen, "Leaving out regions")
     for region, step in zip(chosen, steps, strict=True):
         changes[region], rises[region], lone[region] = step
     return _Absences(changes, rises, lone, len(chosen))
@@ -76,10 +90,15 @@ def _caveats(design: Design, labels: pd.Index, lone: Mask, effective: Array) -> 
     return tuple(with_remedy(note, _OTHERWISE) for note in notes)
 
 
-def dyadic_jackknife(design: Design, fit: Fit) -> tuple[Covariance, tuple[str, ...]]:
-    """The covariance with each term's degrees of freedom, and any caveats."""
+def dyadic_jackknife(
+    design: Design, fit: Fit, threads: int | None = 1
+) -> tuple[Covariance, tuple[str, ...]]:
+    """The covariance with each term's degrees of freedom, and any caveats.
+
+    Regions are left out on so many `threads`, or on all cores with None.
+    """
     origin, destination, labels = regions(design.rows)
-    found = _absences(design, fit, origin, destination)
+    found = _absences(design, fit, origin, destination, Workers(threads))
     squares, foreign = one_way(found.changes), own_noise(fit.influence, origin, destination)
     by_pair = foreign + one_way(fit.influence * (origin == destination)[:, None], origin)
     # A pair whose other end cannot be left out was counted only once.
@@ -89,7 +108,7 @@ def dyadic_jackknife(design: Design, fit: Fit) -> tuple[Covariance, tuple[str, .
     effective = np.where(lone, 2, effective.clip(2, len(labels)))
     variances = np.maximum((1 - 1 / effective) * net, np.diag(by_pair))
     if lone.any():  # their noise shows only when a pair is left out
-        pairs = pd.factorize(origin * len(labels) + destination)[0]
+        pairs = crossed(origin, destination)
         changes = deletions(fit, design.effect_codes, pairs, ON_REQUEST).changes * lone
         variances = np.maximum(variances, (changes**2).sum(axis=0))
         squares += one_way(changes)

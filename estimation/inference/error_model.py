@@ -178,9 +178,9 @@ class Influenced(Linearised[Measured]):
 class Regression(Influenced):
     """A regression with fixed effects, which has every kind of errors."""
 
-    def __init__(self, fit: Fit, linear: bool) -> None:
+    def __init__(self, fit: Fit, linear: bool, threads: int | None = 1) -> None:
         super().__init__(fit.influence, linear)
-        self.fit = fit
+        self.fit, self.threads = fit, threads
 
     def squares_times_bread(self, model: ErrorModel) -> Array:
         fit = self.fit
@@ -190,4 +190,4 @@ class Regression(Influenced):
         return jackknife(model.design, self.fit, self.linear)
 
     def dyadic_jackknife(self, model: ErrorModel) -> Measured:
-        return dyadic_jackknife(model.design, self.fit)
+        return dyadic_jackknife(model.design, self.fit, self.threads)

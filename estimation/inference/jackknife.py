@@ -1,19 +1,42 @@
 """The cluster jackknife covariance, and the warning for fits that need it."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from ...data_schemas.core.arrays import Array, Positions
+from ...data_schemas.core.arrays import Array, Mask, Positions
 from ...data_schemas.core.caveats import with_remedy
 from ...data_schemas.core.errors import listing
 from ..regression.design import Design
 from ..regression.fixed_effects import reciprocal
 from ..regression.poisson import Fit
 from .leverage import Deletions, Effort, deletions
+from .quick_leverage import quick_deletions
 from .sandwich import Covariance, independent_units, multiway, repair_covariance
 
 ON_REQUEST = Effort(cells=1e8, projections=500)
 AS_A_CHECK = Effort(cells=5e6, projections=5, negligible=0.02)
 NOTABLY_WIDER = 1.1
+MOST_CHECKED_IN_FULL = 30_000  # rows
+
+
+def _within_one_cluster(regressors: Array, clusters: Positions) -> Mask:
+    """The terms that are zero outside a single cluster."""
+    found = np.zeros(regressors.shape[1], dtype=bool)
+    for at, column in enumerate(regressors.T):
+        used = column != 0
+        found[at] = not (used & (clusters != clusters[used.argmax()])).any()
+    return found
+
+
+def _deletions(design: Design, fit: Fit, clusters: Positions, effort: Effort) -> Deletions:
+    found = None
+    if effort.negligible and len(design) > MOST_CHECKED_IN_FULL:
+        found = quick_deletions(fit, design.effect_codes, clusters, effort)
+    found = found or deletions(fit, design.effect_codes, clusters, effort)
+    if not found.shortcut:
+        return found
+    return replace(found, lone=found.lone | _within_one_cluster(design.regressors.values, clusters))
 
 
 def _measure(design: Design, fit: Fit, effort: Effort) -> tuple[Array, Array, list[str], str]:
@@ -21,7 +44,7 @@ def _measure(design: Design, fit: Fit, effort: Effort) -> tuple[Array, Array, li
     found: list[Deletions] = []
 
     def piece(codes: Positions) -> Array:
-        found.append(deletions(fit, design.effect_codes, codes, effort))
+        found.append(_deletions(design, fit, codes, effort))
         changes = found[-1].changes
         return (1 - 1 / len(changes)) * changes.T @ changes
 

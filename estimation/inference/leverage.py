@@ -9,29 +9,31 @@ inverted apart. That is exact if pairs keep their shares of trade over time, and
 little too little leverage.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from ...data_schemas.core.arrays import Array, Mask, Positions
 from ..regression.fixed_effects import (
     Absorber,
     Effect,
     Sloped,
+    as_sloped,
     components,
+    crossed,
     indicators,
     is_nested,
+    merged,
     reciprocal,
     sum_by,
 )
 from ..regression.gravity_structure import ranks
 from ..regression.poisson import Fit
+from .leave_out import LONE, LeaveOut, affected_terms
 from .sandwich import group_sums
 
 CELLS_AT_ONCE = 500_000
-LONE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -59,19 +61,24 @@ class Deletions:
     shortcut: str = ""
 
 
+def _unit_columns(effect: Sloped, weights: Array) -> Array:
+    """An effect's weighted columns (width, rows), orthogonal and of length one in each group."""
+    shares = weights * reciprocal(sum_by(effect.codes, weights))[effect.codes]
+    return np.sqrt(shares) * effect.orthonormal(weights)
+
+
 class _Inverse:
     """A generalised inverse of the fixed effects' Hessian, net of the `inner` effect.
 
     It is block diagonal, a dense block for each connected set of groups, all in one flat array.
     """
 
-    def __init__(self, effects: Sequence[Positions], inner: Positions | None) -> None:
+    def __init__(self, effects: Sequence[Positions], inner: Sloped | None) -> None:
         self.dummies, self.inner = indicators(effects), inner
         self.groups = self.dummies.indices.reshape(-1, len(effects))
         self.block = np.zeros(self.dummies.shape[1], dtype=np.intp)
-        self.block[self.groups] = components(*effects, *([] if inner is None else [inner]))[1][
-            :, None
-        ]
+        linking = [*effects, *([] if inner is None else [inner.codes])]
+        self.block[self.groups] = components(*linking)[1][:, None]
         self.sizes = np.bincount(self.block)
         self.starts = np.cumsum([0, *self.sizes**2])
         self.column = ranks(np.arange(len(self.block)), self.block)
@@ -86,10 +93,9 @@ class _Inverse:
         scaled = diags_array(np.sqrt(weights)) @ self.dummies @ diags_array(scale)
         factors = [(1, scaled)]
         if self.inner is not None:
-            shares = np.sqrt(weights * reciprocal(sum_by(self.inner, weights))[self.inner])
-            factors.append(
-                (-1, (indicators([self.inner]).T @ diags_array(shares) @ scaled).tocsr())
-            )
+            homes = indicators([self.inner.codes]).T
+            for shares in _unit_columns(self.inner, weights):
+                factors.append((-1, (homes @ diags_array(shares) @ scaled).tocsr()))
         self.flat = np.zeros(self.starts[-1])
         for sign, factor in factors:
             transposed = factor.T.tocsr()
@@ -126,9 +132,11 @@ class _Inverse:
         return np.where(linked, total, 0.0)
 
 
-def _sets(codes: Positions, wanted: Mask) -> Iterator[Positions]:
+def rows_by_size(codes: Positions, wanted: Mask) -> Iterator[Positions]:
     """The rows of each wanted group, as arrays (groups, size) of groups with the same size."""
-    order, sizes = np.argsort(codes, kind="stable"), np.bincount(codes)
+    rows = np.flatnonzero(wanted.take(codes))
+    order = rows[np.argsort(codes[rows], kind="stable")]
+    sizes = np.bincount(codes[rows], minlength=len(wanted))
     starts = np.cumsum(sizes) - sizes
     for size in np.unique(sizes[wanted]):
         own, step = starts[wanted & (sizes == size)], max(1, CELLS_AT_ONCE // size**2)
@@ -136,26 +144,20 @@ def _sets(codes: Positions, wanted: Mask) -> Iterator[Positions]:
             yield order[own[at : at + step, None] + np.arange(size)]
 
 
-def _affected(fit: Fit, directions: Array) -> Mask:
-    """The terms that move along some directions (count, terms) of the whitened coefficients."""
-    moves = np.abs(directions @ fit.root.T) / np.linalg.norm(fit.root, axis=1)
-    return np.asarray((moves > 0.01).any(axis=0))
-
-
 def _by_blocks(
     fit: Fit,
     clusters: Positions,
     sets: Iterator[Positions],
-    inner: Positions | None,
+    inner: Sloped | None,
     inverse: _Inverse | None,
 ) -> Deletions:
     if inverse is not None:
         inverse.compute(fit.curvature)
     root = np.sqrt(fit.curvature)
-    columns = root[:, None] * (fit.within @ fit.root)
+    columns = root[:, None] * fit.whitened
     residuals = fit.scores * reciprocal(root)
     if inner is not None:
-        shares = root * np.sqrt(reciprocal(sum_by(inner, fit.curvature)))[inner]
+        shares = _unit_columns(inner, fit.curvature).T
     adjusted, lone = residuals.copy(), np.zeros(columns.shape[1], dtype=bool)
     for rows in sets:
         identity, x = np.eye(rows.shape[1]), columns[rows]
@@ -163,8 +165,8 @@ def _by_blocks(
         if inverse is not None:
             maker -= inverse.between(rows) * root[rows, None] * root[rows][:, None]
         if inner is not None:
-            same = inner[rows, None] == inner[rows][:, None]
-            within = identity - same * shares[rows, None] * shares[rows][:, None]
+            same = inner.codes[rows, None] == inner.codes[rows][:, None]
+            within = identity - same * (shares[rows] @ shares[rows].mT)
             maker = within @ maker @ within
         maker -= x @ x.mT
         maker *= clusters[rows, None] == clusters[rows][:, None]
@@ -175,7 +177,7 @@ def _by_blocks(
             values, vectors = np.linalg.eigh(maker[at])
             free = vectors[:, values > LONE]
             adjusted[rows[at]] = free @ (free.T @ residuals[rows[at]] / values[values > LONE])
-            lone |= _affected(fit, vectors[:, values <= LONE].T @ x[at])
+            lone |= affected_terms(fit, vectors[:, values <= LONE].T @ x[at])
     changes = group_sums(columns * adjusted[:, None], clusters) @ fit.root.T
     return Deletions(changes, lone)
 
@@ -187,7 +189,7 @@ def column_shares(values: Array) -> Array:
 
 def _term_shares(fit: Fit, clusters: Positions) -> Array:
     """Each cluster's share of the information on the terms, summed over them."""
-    columns = fit.within @ fit.root
+    columns = fit.whitened
     return sum_by(clusters, fit.curvature * np.einsum("rk,rk->r", columns, columns))
 
 
@@ -195,29 +197,29 @@ def _rough_leverage(fit: Fit, effects: Sequence[Positions], clusters: Positions)
     """For each row, its cluster's share of the terms and of each of the row's groups."""
     total = _term_shares(fit, clusters)[clusters]
     for codes in effects:
-        both = pd.factorize(clusters * (codes.max() + 1) + codes)[0]
+        both = crossed(clusters, codes)
         whole = reciprocal(sum_by(codes, fit.curvature))
         total += np.bincount(both, fit.curvature)[both] * whole[codes]
     return total
 
 
-def leave_out(
-    fit: Fit, effects: Sequence[Effect], samples: Iterable[Mask], tolerance: float
-) -> Iterator[tuple[Array, Array, Mask]]:
-    """One Newton step on each sample's rows alone, with the fixed effects projected out anew.
-
-    For each term: the estimate less the new one, the rise in the diagonal of the inverse Hessian,
-    and whether the term is no longer identified.
-    """
-    absorber, columns = Absorber(effects), fit.within @ fit.root
-    for kept in samples:
-        weights = kept * fit.curvature
-        x = absorber.demean(columns, weights, tolerance)
-        values, vectors = np.linalg.eigh((x.T * weights) @ x)
-        free, left = vectors[:, values > LONE], values[values > LONE]
-        step = free @ (free.T @ (x.T @ (kept * fit.scores)) / left)
-        rise = (fit.root @ free) ** 2 @ np.maximum(1 / left - 1, 0)
-        yield -fit.root @ step, rise, _affected(fit, vectors[:, values <= LONE].T)
+def delete_exactly(
+    fit: Fit,
+    effects: Sequence[Effect],
+    clusters: Positions,
+    chosen: Positions,
+    rough: Deletions,
+    tolerance: float,
+) -> Deletions:
+    """`rough`, with the changes of the `chosen` clusters replaced by a projection each."""
+    if not len(chosen):
+        return rough
+    absorber, changes, lone = Absorber(effects), rough.changes.copy(), rough.lone
+    without, codes = LeaveOut(fit, absorber, tolerance), absorber.sort(clusters)
+    for cluster in chosen:
+        changes[cluster], _, lost = without(np.flatnonzero(codes == cluster))
+        lone = lone | lost
+    return Deletions(changes, lone, rough.shortcut)
 
 
 def _one_by_one(
@@ -228,31 +230,29 @@ def _one_by_one(
     lone, wanted = np.zeros(changes.shape[1], dtype=bool), (shares >= effort.negligible).sum()
     whole = wanted <= effort.projections
     chosen = np.argsort(-shares)[: min(wanted, effort.projections)]
-    steps = leave_out(fit, effects, (clusters != each for each in chosen), 1e-9 if whole else 1e-4)
-    for cluster, (change, _, lost) in zip(chosen, steps, strict=True):
-        changes[cluster] = change
-        lone |= lost
     partly = f"counting the leverage of only the {effort.projections} weightiest clusters"
-    return Deletions(changes, lone, "" if whole else partly)
+    rough = Deletions(changes, lone, "" if whole else partly)
+    return delete_exactly(fit, effects, clusters, chosen, rough, 1e-9 if whole else 1e-4)
 
 
-def deletions(fit: Fit, given: Sequence[Effect], clusters: Positions, effort: Effort) -> Deletions:
+def deletions(
+    fit: Fit, effects: Sequence[Effect], clusters: Positions, effort: Effort
+) -> Deletions:
     """The estimate less the estimate without each cluster."""
-    effects = [effect for effect in given if not isinstance(effect, Sloped)]
-    if len(effects) < len(given):
-        return _one_by_one(fit, given, clusters, effort)
-    others = sorted(effects, key=lambda codes: -codes.max())
+    left = sorted(merged(effects), key=lambda effect: -effect.width * (effect.codes.max() + 1))
     inner, sets = None, clusters
-    for at, codes in enumerate(others):
-        if is_nested(codes, clusters):
-            inner = others.pop(at)
+    for at, effect in enumerate(left):
+        if is_nested(effect.codes, clusters):
+            inner = left.pop(at)
             break
-        if len(others) > 2 and is_nested(clusters, codes):
-            inner = sets = others.pop(at)
+        if (len(left) > 2 or effect.slopes.size) and is_nested(clusters, effect.codes):
+            inner, sets = left.pop(at), effect.codes
             break
-    wanted = np.ones(sets.max() + 1, dtype=bool)
+    if any(effect.slopes.size for effect in left):
+        return _one_by_one(fit, effects, clusters, effort)
+    others, wanted = [effect.codes for effect in left], np.ones(sets.max() + 1, dtype=bool)
     if effort.negligible:
-        crossing = [codes for codes in effects if not is_nested(codes, clusters)]
+        crossing = [e.codes for e in map(as_sloped, effects) if not is_nested(e.codes, clusters)]
         wanted = np.bincount(sets, _rough_leverage(fit, crossing, clusters) > effort.negligible) > 0
         if not wanted.any():
             return _by_blocks(fit, clusters, iter(()), None, None)
@@ -262,7 +262,7 @@ def deletions(fit: Fit, given: Sequence[Effect], clusters: Positions, effort: Ef
         for net_of in [inner] if inner is None else [inner, None]:
             inverse = _Inverse(others, net_of) if others else None
             if inverse is None or inverse.starts[-1] <= effort.cells:
-                found = _by_blocks(fit, clusters, _sets(sets, wanted), inner, inverse)
+                found = _by_blocks(fit, clusters, rows_by_size(sets, wanted), inner, inverse)
                 apart = "approximating the leverage period by period"
                 return found if net_of is inner else replace(found, shortcut=apart)
     return _one_by_one(fit, effects, clusters, effort)

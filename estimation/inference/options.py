@@ -10,7 +10,7 @@ import pandas as pd
 from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import InputError, require_choice, suggestion
 from ...model.core.distributions import Distribution
-from ...model.runtime.workers import Workers
+from ...model.runtime.workers import Workers, as_workers
 from ..core.estimate import Estimate, as_normal
 from ..core.outcome_scale import logged_twice, scale_of
 from ..regression.design import Design
@@ -122,7 +122,8 @@ class Inference:
         An estimator that measures some errors in its own way gives its `regression`.
         """
         terms, centre = list(design.regressors.names), fit.coefficients - bias
-        model, regression = ErrorModel(design, self.errors), regression or Regression(fit, linear)
+        model = ErrorModel(design, self.errors)
+        regression = regression or Regression(fit, linear, as_workers(self.workers).count)
         covariance, caveats = self._measure(model, regression)
         scale = scale_of(design.data, design.formula.outcome)
         notes = (*covariance.warnings, *self._unclustered(design), *self._ignored(design))

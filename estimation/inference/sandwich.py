@@ -15,7 +15,7 @@ from ...data_schemas.core.arrays import Array, Positions
 from ...data_schemas.core.errors import InputError
 from ...data_schemas.tables.table import Table
 from ..regression.design import Design
-from ..regression.fixed_effects import absorbed_parameters
+from ..regression.fixed_effects import absorbed_parameters, crossed
 
 FEW_CLUSTERS = 30
 
@@ -31,12 +31,14 @@ class Covariance:
     freedom_by_term: Mapping[str, float] = field(default_factory=dict)
 
 
-def group_sums(values: Array, codes: Positions, count: int = 0) -> Array:
-    """Sum the rows of `values` (rows, columns) within groups."""
-    sums = np.empty((max(count, codes.max() + 1), values.shape[1]))
-    for at, column in enumerate(values.T):
-        sums[:, at] = np.bincount(codes, column, len(sums))
-    return sums
+def group_sums(
+    values: Array, codes: Positions, count: int = 0, weights: Array | None = None
+) -> Array:
+    """Sum the rows of `values` (rows, columns) within groups, each times its weight."""
+    sums = np.empty((values.shape[1], max(count, codes.max() + 1)))
+    for own, column in zip(sums, values.T, strict=True):
+        own[:] = np.bincount(codes, column if weights is None else column * weights, len(own))
+    return sums.T
 
 
 def one_way(influence: Array, codes: Positions | None = None) -> Array:
@@ -56,7 +58,7 @@ def multiway(
     for size in range(2, len(clusters) + 1):
         for codes, *others in itertools.combinations(clusters, size):
             for other in others:
-                codes = pd.factorize(codes * (other.max() + 1) + other)[0]
+                codes = crossed(codes, other)
             total = total - (-1) ** size * piece(codes)
     return total, bound
 
@@ -84,8 +86,7 @@ def region_sums(values: Array, origin: Positions, destination: Positions) -> Arr
 def own_noise(influence: Array, origin: Positions, destination: Positions) -> Array:
     """The covariance that comes from within foreign pairs, taking both directions as one pair."""
     first, second = np.minimum(origin, destination), np.maximum(origin, destination)
-    pairs = pd.factorize(first * (second.max() + 1) + second)[0]
-    return one_way(influence * (origin != destination)[:, None], pairs)
+    return one_way(influence * (origin != destination)[:, None], crossed(first, second))
 
 
 def dyadic(influence: Array, origin: Positions, destination: Positions) -> tuple[Array, Array]:

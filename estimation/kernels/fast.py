@@ -8,9 +8,16 @@ from .lanes import WIDTH
 from .layout import Codes, SortedEffects
 
 
+def _read_only(codes: Positions) -> Positions:
+    """numba would compile a loop again for codes that can be written, or have another type."""
+    view = np.ascontiguousarray(codes, dtype=np.intp).view()
+    view.flags.writeable = False
+    return view
+
+
 def sort_rows(codes: Positions, count: int) -> tuple[Positions, Codes]:
     order, places = np.empty(len(codes), dtype=np.intp), np.zeros(count + 2, dtype=np.uint32)
-    loops.sort_rows(np.require(codes, np.intp, "CW"), places, order)
+    loops.sort_rows(_read_only(codes), places, order)
     return order, places[:-1]
 
 
@@ -61,3 +68,9 @@ def heaviest_rows(codes: Codes, weights: Array, count: int) -> Positions:
     rows = np.full(count, -1)
     loops.heaviest_rows(codes, weights, np.zeros(count), rows)
     return rows
+
+
+def link(first: Positions, second: Positions, count: int) -> Positions:
+    roots, home = np.arange(count), np.full(second.max() + 1, -1)
+    loops.link(_read_only(first), _read_only(second), home, roots)
+    return roots

@@ -5,7 +5,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from ...data_schemas.core.arrays import Array
+from ...data_schemas.core.arrays import Array, Positions
 
 Codes: TypeAlias = NDArray[np.uint32]
 
@@ -27,3 +27,21 @@ class SortedEffects(NamedTuple):
     bounds: tuple[int, ...]
     basis: Array | None = None
     loads: Array | None = None
+
+    def around(self, rows: Positions) -> tuple["SortedEffects", Positions, Positions]:
+        """The groups of the first effect that hold any of some rows, which must be in order.
+
+        Returns their effects alone, their numbers, and all their rows.
+        """
+        groups = np.searchsorted(self.starts, rows.astype(np.uint32), side="right") - 1
+        groups = groups[np.diff(groups, prepend=-1) > 0]
+        sizes = (self.starts[groups + 1] - self.starts[groups]).astype(np.intp)
+        starts = np.append(0, np.cumsum(sizes))
+        rows = np.arange(starts[-1]) + np.repeat(self.starts[groups] - starts[:-1], sizes)
+        basis, loads = (a if a is None else a.take(rows, axis=1) for a in (self.basis, self.loads))
+        codes = self.codes.take(rows, axis=1)
+        return (
+            SortedEffects(starts.astype(np.uint32), codes, self.bounds, basis, loads),
+            groups,
+            rows,
+        )

@@ -166,3 +166,23 @@ def heaviest_rows(codes: Codes, weights: Array, most: Array, rows: Positions) ->
     for row in range(len(codes)):
         if weights[row] > most[codes[row]]:
             most[codes[row]], rows[codes[row]] = weights[row], row
+
+
+@compiled
+def link(first: Positions, second: Positions, home: Positions, roots: Positions) -> None:
+    """`home` is -1 for each group of `second`, and `roots` counts those of `first`."""
+    for row in range(len(first)):
+        own, other = roots[first[row]], home[second[row]]
+        if other >= 0 and other != own:
+            while roots[own] != own:
+                roots[own] = roots[roots[own]]
+                own = roots[own]
+            while roots[other] != other:
+                roots[other] = roots[roots[other]]
+                other = roots[other]
+            if other < own:
+                own, other = other, own
+            roots[other] = roots[first[row]] = own
+        home[second[row]] = own
+    for group in range(len(roots)):
+        roots[group] = roots[roots[group]]

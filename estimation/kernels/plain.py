@@ -35,7 +35,8 @@ def _to_rows(effects: SortedEffects, values: Array) -> Array:
     return np.repeat(values, effects.starts[1:] - effects.starts[:-1], axis=-1)
 
 
-def _other_totals(effects: SortedEffects, values: Array, loads: Array | None = None) -> Array:
+def other_totals(effects: SortedEffects, values: Array, loads: Array | None = None) -> Array:
+    """The total of `values` (rows,) in each group of the other effects."""
     totals = np.zeros(effects.bounds[-1])
     for part, codes in enumerate(effects.codes):
         totals += np.bincount(codes, values if loads is None else values * loads[part], len(totals))
@@ -50,7 +51,7 @@ def weigh(effects: SortedEffects, weights: Array) -> tuple[Array, Array, Array]:
     """
     first = _first_totals(effects, weights)
     left = weights * (1 - weights / _to_rows(effects, np.maximum(first, 1e-300)))
-    return first, _other_totals(effects, weights), _other_totals(effects, left)
+    return first, other_totals(effects, weights), other_totals(effects, left)
 
 
 def sweep(
@@ -78,7 +79,7 @@ def sweep(
             for own in effects.basis:
                 slopes = scales * _first_totals(effects, weights * own * values)
                 values -= own * _to_rows(effects, slopes)
-    totals = np.array([_other_totals(effects, weights * own, effects.loads) for own in values])
+    totals = np.array([other_totals(effects, weights * own, effects.loads) for own in values])
     if columns is None:
         return totals, np.zeros((2, len(values)))
     squares = values**2
@@ -113,3 +114,17 @@ def heaviest_rows(codes: Codes, weights: Array, count: int) -> Positions:
     found = np.flatnonzero((weights == most[codes]) & (weights > 0))[::-1]
     rows[codes[found]] = found
     return rows
+
+
+def link(first: Positions, second: Positions, count: int) -> Positions:
+    """For each of the `count` groups of `first`, the least that groups of `second` join it to."""
+    home = np.zeros(second.max() + 1, dtype=np.intp)
+    home[second] = first
+    ends, roots = np.array([first, home[second]]), np.arange(count)
+    while (apart := ends[0] != ends[1]).any():
+        ends = ends[:, apart]
+        np.minimum.at(roots, ends.max(axis=0), ends.min(axis=0))
+        while (roots != (higher := roots[roots])).any():
+            roots = higher
+        ends = roots[ends]
+    return roots

@@ -112,17 +112,11 @@ def indicators(effects: Sequence[Positions]) -> Any:
 
 def components(first: Positions, *others: Positions) -> tuple[int, Positions]:
     """The sets of rows that shared groups link: how many there are, and each row's."""
-    from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import connected_components
-
     count, labels = int(first.max()) + 1, first
     for codes in others:
-        home = np.zeros(codes.max() + 1, dtype=np.intp)
-        home[codes] = labels
-        links = pd.unique(labels * count + home[codes])
-        graph = csr_array((np.ones(len(links)), np.divmod(links, count)), shape=(count, count))
-        count, merged = connected_components(graph, directed=False)
-        labels = merged.astype(np.intp)[labels]
+        if count > 1:
+            sets = renumbered(kernels_for(len(first)).link(labels, codes, count), count)
+            count, labels = int(sets.max()) + 1, sets.take(labels)
     return count, labels
 
 

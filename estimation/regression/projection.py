@@ -17,6 +17,7 @@ from ..kernels.choice import kernels_for
 from ..kernels.layout import SortedEffects
 
 PATIENCE = 400
+FEW_STEPS = 40
 MAX_STEPS = 10_000
 MAX_FACTORED = 20_000
 CELLS_AT_ONCE = 200_000  # of the other effects' coefficients, which should stay in the cache
@@ -100,14 +101,34 @@ class Projection:
     def solve(self, right: Array, goals: Array) -> Array:
         """The other effects' coefficients that give the totals `right`, (columns, groups)."""
         for steps in (PATIENCE, MAX_STEPS):
-            if (coefficients := self._iterate(right, goals, steps)) is not None:
-                return coefficients
+            if found := self._iterate(right, self._largest_means, goals, steps):
+                return found[0]
             if self.factored is None and len(self.scale) <= MAX_FACTORED:
                 self.factored = self._factor()
         raise ComputationError(
             "The fixed effects could not be removed to full precision: too few rows link their "
             "groups, or the weights span too many orders of magnitude. Use fewer fixed effects."
         )
+
+    def explained(self, right: Array, tolerance: float) -> Array | None:
+        """The weighted products of the other effects' fits to columns with the totals `right`.
+
+        Their error is the square of the fits' own, so a few steps bring it within `tolerance` of
+        their size. Returns None if a few steps do not.
+        """
+        goals = tolerance * self._energies(right)
+        if not (found := self._iterate(right, self._energies, goals, FEW_STEPS)):
+            return None
+        solution, residual = found
+        return np.asarray(
+            solution @ right.T + residual @ (solution + self._precondition(residual)).T
+        )
+
+    def _largest_means(self, residual: Array) -> Array:
+        return np.asarray(np.abs(self.scale * residual).max(axis=1))
+
+    def _energies(self, residual: Array) -> Array:
+        return np.asarray(np.einsum("kg,kg->k", residual, self._precondition(residual)))
 
     def _precondition(self, residual: Array) -> Array:
         if self.factored is not None:
@@ -116,17 +137,22 @@ class Projection:
             residual = residual - self.pull * residual.take(self.couples.partner, axis=1)
         return self.inverse * residual
 
-    def _iterate(self, right: Array, goals: Array, steps: int) -> Array | None:
-        """Preconditioned conjugate gradients, a column at a time but side by side."""
-        found, active = np.zeros(right.shape), np.arange(len(right))
+    def _iterate(
+        self, right: Array, measure: Callable[[Array], Array], goals: Array, steps: int
+    ) -> tuple[Array, Array] | None:
+        """Preconditioned conjugate gradients, a column at a time but side by side.
+
+        Returns the solution and what it leaves of `right`, once that measures within the goals.
+        """
+        found, left, active = np.zeros(right.shape), right.copy(), np.arange(len(right))
         residual, solution, direction = right.copy(), found.copy(), found.copy()
         previous = np.zeros(len(right))
         for _ in range(steps):
-            going = np.abs(self.scale * residual).max(axis=1) > goals
+            going = measure(residual) > goals
             if not going.all():
-                found[active] = solution
+                found[active], left[active] = solution, residual
                 if not going.any():
-                    return found
+                    return found, left
                 active, goals, previous = active[going], goals[going], previous[going]
                 residual, solution, direction = residual[going], solution[going], direction[going]
             guess = self._precondition(residual)

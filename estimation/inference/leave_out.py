@@ -1,0 +1,83 @@
+"""One Newton step on a fit less some of its rows, with the fixed effects projected out anew."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...data_schemas.core.arrays import Array, Mask, Positions
+from ..kernels.choice import kernels_for
+from ..kernels.plain import other_totals
+from ..regression.fixed_effects import Absorber, reciprocal
+from ..regression.poisson import Fit, gram
+from ..regression.projection import Projection
+
+LONE = 1e-6
+WEAKENED = 0.05
+
+
+class Absence(NamedTuple):
+    """For each term: the estimate less the new one, the rise in the diagonal of the inverse
+    Hessian, and whether the term is no longer identified.
+    """
+
+    change: Array
+    rise: Array
+    lone: Mask
+
+
+def affected_terms(fit: Fit, directions: Array) -> Mask:
+    """The terms that move along some directions (count, terms) of the whitened coefficients."""
+    moves = np.abs(directions @ fit.root.T) / np.linalg.norm(fit.root, axis=1)
+    return np.asarray((moves > 0.01).any(axis=0))
+
+
+class LeaveOut:
+    """A fit, ready to lose any rows. They are given by their places in the absorber's order.
+
+    The step needs only the weighted products of the working residual and the whitened terms, net
+    of the effects. These are updated from the rows that go, to a relative `tolerance`. Where
+    little is left of some term the update would lose digits, so the columns are projected in full.
+    """
+
+    def __init__(self, fit: Fit, absorber: Absorber, tolerance: float) -> None:
+        self.fit, self.absorber, self.tolerance = fit, absorber, tolerance
+        self.weights = absorber.sort(fit.curvature)
+        self.couples = absorber.couples(self.weights)
+        self.columns = np.empty((1 + len(fit.coefficients), len(self.weights)))
+        absorber.sort(fit.scores * reciprocal(fit.curvature), self.columns[0])
+        absorber.sort(fit.whitened.T, self.columns[1:])
+        self.products = gram(self.columns.T, self.weights)
+
+    def __call__(self, rows: Positions) -> Absence:
+        weights = self.weights.copy()
+        weights[rows] = 0
+        if not self.absorber.effects:
+            return self._step(gram(self.columns.T, weights))
+        projection = self.absorber.project(weights, self.couples)
+        products = self._updated(projection, rows)
+        if products is None or not np.linalg.eigvalsh(products[1:, 1:])[0] > WEAKENED:
+            columns = self.columns.copy()
+            projection.remove(columns[1:], 1e-9)
+            products = gram(columns.T, weights)
+        return self._step(products)
+
+    def _updated(self, projection: Projection, rows: Positions) -> Array | None:
+        near, groups, rows = projection.effects.around(rows)
+        columns, before = self.columns.take(rows, axis=1), self.weights[rows]
+        products = self.products - gram(columns.T, before)
+        # Every group's total was zero, so what it is now follows from the nearby rows alone.
+        totals = -np.array([other_totals(near, before * own, near.loads) for own in columns])
+        if (after := projection.weights[rows]).any():
+            sweep, scales = kernels_for(len(rows), len(columns)).sweep, projection.first_scale
+            totals += sweep(near, after, scales[groups], np.zeros(totals.shape), columns)[0]
+            products += gram(columns.T, after)
+        explained = projection.explained(totals, self.tolerance)
+        return None if explained is None else products - explained
+
+    def _step(self, products: Array) -> Absence:
+        root = self.fit.root
+        values, vectors = np.linalg.eigh(products[1:, 1:])
+        free, left = vectors[:, values > LONE], values[values > LONE]
+        step = free @ (free.T @ products[1:, 0] / left)
+        rise = (root @ free) ** 2 @ np.maximum(1 / left - 1, 0)
+        return Absence(-root @ step, rise, affected_terms(self.fit, vectors[:, values <= LONE].T))

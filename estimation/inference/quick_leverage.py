@@ -1,0 +1,157 @@
+"""A quick stand-in for the jackknife, by which every large fit checks its usual errors.
+
+Effects that are nested in the clusters are removed exactly. Of the other effects' hat matrix only
+the diagonal h is kept. Leaving out a cluster is then a regression on its own rows, with weights
+divided by 1 - h. With pair effects and clusters by directed pair, that is the jackknife with each
+period's effects inverted apart. On the WTO panel its errors are within about 5% of the full
+jackknife's, and within about 10% when both directions share a cluster.
+"""
+
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+
+from ...data_schemas.core.arrays import Array, Positions
+from ..regression.fixed_effects import (
+    Absorber,
+    Effect,
+    Sloped,
+    components,
+    crossed,
+    is_nested,
+    merged,
+    reciprocal,
+    sum_by,
+)
+from ..regression.gravity_structure import ranks
+from ..regression.poisson import Fit
+from .leverage import Deletions, Effort, delete_exactly, rows_by_size
+from .sandwich import group_sums
+
+ROWS_SAMPLED = 5_000
+MOST_LEVERAGE = 0.9
+CELLS_A_ROW = 10
+WORK_A_ROW = 1000
+
+
+def _rows_of_a_cluster_meet(
+    weights: Array, crossing: Sequence[Sloped], clusters: Positions, limit: float
+) -> bool:
+    """Whether, in a heavy cluster, a row's fellows hold more than `limit` of its groups' weight."""
+    totals = sum_by(clusters, weights)
+    count = min(len(totals), max(1, ROWS_SAMPLED * len(totals) // len(weights)))
+    heavy = np.zeros(len(totals), dtype=bool)
+    heavy[np.argpartition(totals, -count)[-count:]] = True
+    rows = np.flatnonzero(heavy.take(clusters))
+    own, mass, shares = clusters[rows], weights[rows], np.zeros(len(rows))
+    for effect in crossing:
+        codes, scales = effect.codes[rows], reciprocal(sum_by(effect.codes, weights))
+        both = crossed(own, codes)
+        shares += (sum_by(both, mass)[both] - mass) * scales[codes]
+    return bool((sum_by(own, mass * shares, len(totals)) > limit * totals).any())
+
+
+def _invert(table: Array, links: Array, scales: Array) -> None:
+    """Turn one block's weights into the parts of each row's leverage, in place.
+
+    `table` holds the weights that the first effect's groups share with the others, and `links`
+    those that the others share. `scales` is one over the first's totals. Per unit of weight, a
+    row's leverage is then its entries in `table`, plus its entries in `links` for two others.
+    """
+    from scipy.linalg.lapack import dpotrf, dtrtri
+
+    shares, root = table * scales[:, None], np.sqrt(reciprocal(table.sum(axis=0)))
+    matrix = (links + links.T - table.T @ shares) * root * root[:, None]
+    matrix.flat[:: len(root) + 1] += 1 + 1e-9
+    factor = dtrtri(dpotrf(matrix.T, lower=True, overwrite_a=True)[0], lower=True)[0] * root
+    np.matmul(factor.T, factor, out=links)
+    np.matmul(shares, links, out=table)
+    scales += np.einsum("ab,ab->a", table, shares)
+    table *= -2
+    table += links.diagonal()
+
+
+def _leverage_by_blocks(effects: Sequence[Positions], weights: Array) -> Array | None:
+    """Each row's leverage, if the effects fall into blocks, such as periods, of a modest size."""
+    first, *others = effects
+    sizes = [int(codes.max()) + 1 for codes in effects]
+    if sum(sizes[1:]) > len(weights) / 10:
+        return None
+    count, block = components(*effects)
+    homes = [np.zeros(size, dtype=np.intp) for size in sizes]
+    for home, codes in zip(homes, effects, strict=True):
+        home[codes] = block
+    down, places = (ranks(np.arange(len(h)), h) for h in (homes[0], np.concatenate(homes[1:])))
+    height, width = down.max() + 1, places.max() + 1
+    cells = count * max(height, width) * width / len(weights)
+    if cells > CELLS_A_ROW or cells * width > WORK_A_ROW or 100 * count > len(weights):
+        return None
+    down = (homes[0] * height + down).take(first)
+    across = list(map(np.take, np.split(places, np.cumsum(sizes[1:-1], dtype=int)), others))
+    shared = [down * width + own for own in across]
+    linked = [(block * width + a) * width + b for a, b in combinations(across, 2)]
+    table, links = np.zeros((count, height, width)), np.zeros((count, width, width))
+    for totals, positions in ((table, shared), (links, linked)):
+        for own in positions:
+            np.add.at(totals.reshape(-1), own, weights)
+    scales = reciprocal(table.sum(axis=2) / len(others))
+    for parts in zip(table, links, scales, strict=True):
+        _invert(*parts)
+    leverage = scales.take(down)
+    for own in shared:
+        leverage += table.take(own)
+    for own in linked:
+        leverage += 2 * links.take(own)
+    return leverage * weights
+
+
+def _unexplained(effects: Sequence[Sloped], weights: Array) -> Array:
+    """One less each row's leverage. Effects too large to invert are taken one at a time."""
+    if len(effects) > 1 and not any(effect.slopes.size for effect in effects):
+        leverage = _leverage_by_blocks([effect.codes for effect in effects], weights)
+        if leverage is not None:
+            return np.clip(1 - leverage, 1e-6, 1)
+    left = np.ones(len(weights))
+    for effect in effects:
+        shares = weights * reciprocal(sum_by(effect.codes, weights)).take(effect.codes)
+        if effect.slopes.size:
+            shares *= (effect.orthonormal(weights) ** 2).sum(axis=0)
+        left *= 1 - shares
+    return np.clip(left, 1e-6, 1)
+
+
+def quick_deletions(
+    fit: Fit, effects: Sequence[Effect], clusters: Positions, effort: Effort
+) -> Deletions | None:
+    """Roughly the estimate less the estimate without each cluster; None where this cannot tell.
+
+    A cluster that holds nearly all the information on some term gets an exact projection, as far
+    as the effort allows.
+    """
+    nested: list[Sloped] = []
+    crossing: list[Sloped] = []
+    for effect in sorted(merged(effects), key=lambda effect: -effect.codes.max()):
+        (nested if is_nested(effect.codes, clusters) else crossing).append(effect)
+    if _rows_of_a_cluster_meet(fit.curvature, crossing, clusters, effort.negligible):
+        return None
+    left = _unexplained(crossing, fit.curvature)
+    weights, scores = fit.curvature / left, fit.scores / left
+    columns = Absorber(nested).demean(fit.whitened, weights, 1e-4) if nested else fit.whitened
+    changes = group_sums(columns, clusters, weights=scores)
+    shares = sum_by(clusters, weights * np.einsum("rk,rk->r", columns, columns))
+    most = np.zeros(len(shares))
+    for rows in rows_by_size(clusters, shares > effort.negligible):
+        own, x = clusters[rows[:, 0]], columns[rows] * np.sqrt(weights[rows, None])
+        if x.shape[1] > x.shape[2]:
+            x = np.linalg.qr(x, mode="r")
+        values, vectors = np.linalg.eigh(x @ x.mT)
+        most[own], turned = values[:, -1], vectors.mT @ x
+        gains = 1 / (1 - np.minimum(values, MOST_LEVERAGE))
+        changes[own] += (turned.mT @ (gains[..., None] * (turned @ changes[own, :, None])))[..., 0]
+    lone = np.zeros(columns.shape[1], dtype=bool)
+    rough = Deletions(changes @ fit.root.T, lone, "by an approximation to the leverage")
+    affordable = 4 * effort.projections // max(4, columns.shape[1])
+    doubtful = np.flatnonzero(most > MOST_LEVERAGE)
+    chosen = doubtful[np.argsort(-most[doubtful])[:affordable]]
+    return delete_exactly(fit, effects, clusters, chosen, rough, 1e-4)
