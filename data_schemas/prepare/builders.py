@@ -78,7 +78,7 @@ def _shifted(
             f"No two rows of a series in {table.source} are {periods} apart in time. "
             + (f"Set periods to a multiple of {step.min():g}." if len(step) else "Use a panel.")
         )
-    values = table.evaluate(column)
+    values, table = table.evaluate(column), table.noting(*table.doubts(column))
     absent = (None if values.dtype == object else np.nan) if fill is None else fill
     return table.assign(
         name or f"{column}_{builder}{periods}",
@@ -98,7 +98,7 @@ def total(data: Data, column: str, *, within: Sequence[str], name: str | None = 
     """
     table = as_table(data)
     groups = table.groups(within)
-    values = table.evaluate(f"0 + ({column})")
+    values, table = table.evaluate(f"0 + ({column})"), table.noting(*table.doubts(column))
     read = [table.column(name) for name in parse(column).names]
     summed = next((name for name in read if table.values(name).dtype != object), None)
     table, kept = before_summing(table, list(map(table.role, within)), summed, read)

@@ -86,6 +86,7 @@ def fill_zeros(data: Data, where: str | None = None) -> Table:
     """
     table = as_table(data) if where is not None else add_pairs(data)
     chosen = ~_is_own(table) if where is None else table.condition(where) == 1
+    table = table if where is None else table.noting(*table.strangers(where))
     return _zeros(table, chosen & np.isnan(table.numbers("value", missing=True)), "missing flow")
 
 

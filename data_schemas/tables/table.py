@@ -215,9 +215,11 @@ class Table:
         """A warning for each column in which an expression seeks a name that is not there."""
         sought: dict[str, list[str | float]] = {}
         named = {name for role, name in self.columns.items() if role in NAME_ROLES}
+        wanted, period = parse(expression).sought(wanted=True), self.key_columns().get("period")
         for name, value in parse(expression).sought():
             column = self.column(name)
-            if isinstance(value, str) or column in named or role_of(column) in NAME_ROLES:
+            is_name = isinstance(value, str) or column in named or role_of(column) in NAME_ROLES
+            if is_name or (column == period and (name, value) in wanted):
                 sought.setdefault(column, []).append(value)
         notes = []
         for name, texts in sought.items():

@@ -120,6 +120,7 @@ def triads(
     """
     table = as_table(data)
     kept = np.ones(len(table), dtype=bool) if where is None else table.condition(where) == 1
+    table = table if where is None else table.noting(*table.strangers(where))
     codes, sectors = np.zeros(len(table), dtype=np.intp), ["all"]
     if table.find("sector"):
         sectors = distinct(table, "sector")

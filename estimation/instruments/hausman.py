@@ -39,6 +39,8 @@ def hausman(
         neighbours: Pairs of markets, as origin and destination; each is left out of the other's.
     """
     table = as_table(data)
+    for text in (price, weights):
+        table = table if text is None or text in table.frame else table.noting(*table.doubts(text))
     prices = _numbers(table, price)
     size = np.ones(len(table)) if weights is None else _numbers(table, weights)
     seen = ~np.isnan(prices)
