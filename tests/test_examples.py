@@ -56,6 +56,7 @@ TRUE_ESTIMATES = {
     },
     "instruments": {"demand log_price": (-4, 0.12), "shipping log_distance": (-0.2, 0.1)},
     "nafta": {"agreements rta": (0.557, 0.0005)},
+    "brexit": {"agreements rta": (0.557, 0.0005)},
     "tariffs": {
         "buyers[farms] curvature": (2.4, 0.1),
         "buyers[factories] curvature": (2.6, 0.1),
@@ -68,8 +69,9 @@ TRUE_ESTIMATES = {
         "substitution services": (6, 1),
     },
 }
-# Caliendo and Parro (2015) for Mexico, Canada and the USA, and an independent solver for the panel.
+# Caliendo and Parro (2015) for Mexico, Canada and the USA, and independent solvers for the rest.
 KNOWN_EFFECTS = {
+    "us_tariffs": ("retaliation", ["MEX", "CHN", "USA"], {"welfare": [-0.405, -0.081, -0.067]}),
     "nafta_sectors": (
         "nafta",
         ["Mexico", "Canada", "USA"],

@@ -19,6 +19,8 @@ from .equations import InputOutputEquations, InputOutputState, frictions
 
 _FLOWS, _SECTORS = (*PAIRS, "sector"), ("region", "sector")
 _TABLES = {"inputs": "the inputs", "value_added": "the value added", "final": "the final use"}
+_DIRECT = (COVARIATES, "trade_cost", "productivity")
+"""The shocks whose direct effect the first-order split of welfare leaves out."""
 _NOMINAL = "This is a nominal change, so it depends on the numeraire."
 _LINEAR = (
     "This is first-order, at baseline flows and tariffs. It values all new imports at the old "
@@ -195,6 +197,8 @@ class InputOutput(Model):
         results["employment"] = np.where(employed, results["sector_output"] / wage[..., None], 1.0)
         ends = {"_ends": np.stack([old.seller, old.buyer, new.seller, new.buyer], axis=1)}
         linear = self._linear(before, old, after, new)
+        if base.input_shares is None and any(len(inputs.shifts[name].cells) for name in _DIRECT):
+            del linear["welfare_linear"]
         weights = {f"_weight_{name}": old.income for name in ("welfare", "price")}
         weights |= {
             f"_weight_{name}": old.wage * base.value_added for name in ("wage", "real_wage")
@@ -231,5 +235,5 @@ class InputOutput(Model):
             "welfare_linear leaves out the direct gain from trade costs and productivity, which "
             "this scenario changes, so read welfare instead"
         )
-        direct = inputs.changes(COVARIATES, "trade_cost", "productivity")
+        direct = "welfare_linear" in results and inputs.changes(*_DIRECT)
         return {clause: np.full(inputs.size, direct)}

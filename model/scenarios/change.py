@@ -21,7 +21,7 @@ SELECTORS = {
     "origin": "from",
     "destination": "to",
     "region": "in",
-    "partners": "with",
+    "partners": "and",
     "sector": "in the sector",
     "buyer_sector": "in the buyer sector",
     "between": "between",
@@ -168,7 +168,8 @@ class Change:
         return f"Change({', '.join(given)})"
 
     def __str__(self) -> str:
-        scope = [f"{SELECTORS[key]} {listing(names)}" for key, names in self.lists.items()]
+        words = SELECTORS | ({"region": "between"} if self.partners is not None else {})
+        scope = [f"{words[key]} {listing(names)}" for key, names in self.lists.items()]
         scope += [f"where {self.where}"] if self.where else []
         exact = f"{' and '.join(map(str, self.assignments))} {' '.join(scope) or 'everywhere'}"
         if not self.assignments:
