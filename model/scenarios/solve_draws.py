@@ -17,6 +17,7 @@ from ..core.contract import Parameter, SystemT
 from ..core.inputs import Inputs, Quantity
 from ..core.warm_start import Basis
 from ..runtime.workers import Workers
+from .deficit_check import deficit_advice, review_deficits
 from .edits import POINT
 from .scenario import Scenario
 
@@ -48,8 +49,7 @@ class _PointSolve:
         if x is None:
             raise ComputationError(
                 f"No equilibrium was found for the {name} at the point estimates, even with the "
-                "shock phased in. Check the parameters, and try a smaller shock. If the model has "
-                "deficits, a region may be unable to finance its own: try another deficit rule."
+                "shock phased in. Check the parameters and the size of the shock."
             )
         inverse = solver.linearise(build, inputs, x) if self.linearised else None
         self.anchors[name] = _Anchor(x, inverse)
@@ -293,7 +293,10 @@ def solve_scenario(scenario: Scenario, label: str, workers: Workers) -> Solved:
     scenario.model = model = scenario.model.anchored(inputs, workers)
 
     with np.errstate(all="ignore"), threadpool_limits(1):
-        results = model.evaluate(inputs, central)
+        try:
+            results = model.evaluate(inputs, central)
+        except ComputationError as failure:
+            raise ComputationError(f"{failure}{deficit_advice(scenario, POINT)}") from None
         at_point = {k for k, bad in model.cautions(inputs, results).items() if bad.any()}
         exhibits = tuple(model.describe(inputs, results))
         point = {
@@ -323,16 +326,19 @@ def solve_scenario(scenario: Scenario, label: str, workers: Workers) -> Solved:
             cautions[clause] = cautions.get(clause, 0) + number
         residual, fallbacks = max(residual, block.residual), fallbacks + block.fallbacks
         if lost > MOST_FAILED * count:
+            unsolved = np.array(failures.get(UNSOLVED, [])[:1], dtype=np.intp)
             raise ComputationError(
                 f"At least {lost:,} of {count:,} draws failed, and past {MOST_FAILED:.0%} a band "
                 f"from the rest would mislead. {_account(scenario, failures)} Bound the parameter "
                 "with a prior, estimate it more precisely, or make the shock smaller."
+                + (deficit_advice(scenario, unsolved) if len(unsolved) else "")
             )
 
-    warnings = list(scenario.warnings)
+    for values in draws.values() if lost else ():
+        values[:, ~kept] = np.nan
+    doubts, compared = review_deficits(scenario, point, draws)
+    warnings, exhibits = [*doubts, *scenario.warnings], (*exhibits, *compared)
     if lost:
-        for values in draws.values():
-            values[:, ~kept] = np.nan
         warnings.append(
             f"{lost:,} of {count:,} draws failed and are not in the bands, which may therefore be "
             f"too narrow. {_account(scenario, failures)}"

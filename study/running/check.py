@@ -85,6 +85,8 @@ class _Checked(Study):
             design = build_design(given["formula"], given["data"], **options)
             if validate := registry.METHODS[self.spec.estimate[name]["method"]].check:
                 registry.load(validate)(**given)
+        if registry.METHODS[self.spec.estimate[name]["method"]].adds_covariates:
+            raise _NeedsEstimate
         made, details = design.fields(), {"offset": options["offset"]}
         return _Unestimated(
             given["data"], design.expressions, made["fixed_effects"], made["dropped"], {}, details
