@@ -9,7 +9,7 @@ import numpy as np
 from ...data_schemas.checks.review import review_all
 from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import InputError, require_choice
-from ...data_schemas.core.names import positions
+from ...data_schemas.core.exhibits import Exhibit
 from ...data_schemas.tables.grid import Grid
 from ...data_schemas.tables.intake import Data, as_table
 from ..core.contract import (
@@ -35,8 +35,10 @@ from ..trade.baseline_flows import (
     require_connected,
 )
 from ..trade.deficits import rule_in_force
+from ..trade.numeraire import read_numeraire
 from ..trade.partner_sums import is_grouped
 from .equations import ArmingtonBaseline, ArmingtonEquations, frictions
+from .resistances import Resistances, changes_in_resistances
 
 _NOMINAL = "This is a nominal change, so it depends on the numeraire."
 
@@ -53,8 +55,11 @@ class Armington(Model):
         equilibrium: "conditional" holds each region's output and purchases fixed.
         baseline: "fitted" starts from the flows that `trade_costs` fits.
         trade_costs: The estimate that turns a change in a covariate into a change in flows.
-        numeraire: A region whose wage stays fixed, in place of world output.
+        numeraire: A region whose wage stays fixed, in place of world output, or
+            {"price": region} for a region whose price index does.
         regions: A table by region, whose columns productivity and population shocks may use.
+        resistances: Also report the inward and outward multilateral resistances: their changes
+            as outcomes, and their levels as a table for each scenario.
     """
 
     title = "One-sector gravity model (Armington)"
@@ -85,6 +90,8 @@ class Armington(Model):
         Outcome("real_wage", "The wage over the price index"),
         Outcome("wage", "Output per head", note=_NOMINAL),
         Outcome("price", "The consumer price index", note=_NOMINAL),
+        Outcome("inward_resistance", "The inward multilateral resistance", note=_NOMINAL),
+        Outcome("outward_resistance", "The outward multilateral resistance", note=_NOMINAL),
         Outcome("exports", "Sales to other regions, net of tariffs", note=_NOMINAL),
         Outcome("imports", "Purchases from other regions, net of tariffs", note=_NOMINAL),
         Outcome("tariff_revenue", "The change in tariff revenue", unit="value", note=_NOMINAL),
@@ -104,17 +111,20 @@ class Armington(Model):
         equilibrium: Literal["full", "conditional"] = "full",
         baseline: Literal["observed", "fitted"] = "observed",
         trade_costs: TradeCostEstimate | None = None,
-        numeraire: str | None = None,
+        numeraire: str | Mapping[str, str] | None = None,
         regions: Data | None = None,
+        resistances: bool = False,
     ) -> None:
         require_choice("deficits", deficits, ("additive", "multiplicative", "purged"))
         require_choice("equilibrium", equilibrium, ("full", "conditional"))
         require_choice("baseline", baseline, ("observed", "fitted"))
         self._conditional = equilibrium == "conditional"
-        if self._conditional and (deficits == "purged" or numeraire is not None):
+        fixes_wage = not isinstance(numeraire, Mapping | None)
+        if self._conditional and (deficits == "purged" or fixes_wage):
             raise InputError(
                 "A conditional equilibrium holds output and purchases fixed, so it takes neither "
-                "purged deficits nor a numeraire. Remove that setting."
+                "purged deficits nor a wage as numeraire. Remove that setting. To fix a region's "
+                'inward resistance, write numeraire = { price = "DEU" }.'
             )
         table = as_table(flows, "the flows").in_period(period)
         grid = pair_grid(table)
@@ -129,7 +139,10 @@ class Armington(Model):
         self._economy = base = ArmingtonBaseline(matrix, tariffs if np.any(tariffs) else None)
         if not self._conditional:
             self.deficit_rule = rule_in_force(deficits, base.deficit, base.imports)
-        self._numeraire = None if numeraire is None else positions([numeraire], names, "region")[0]
+        self._numeraire = read_numeraire(numeraire, names)
+        self._resistances = None
+        if resistances:
+            self._resistances = Resistances.of(base, grid, trade_costs, self._numeraire)
         self.axes, self.trade_costs, self.warnings = {"region": names}, trade_costs, notes
         notes += review_all(table)
         self.grids = {shock.name: grid for shock in self.shocks if shock.by == PAIRS}
@@ -141,6 +154,8 @@ class Armington(Model):
         self.weights = {"welfare": base.spending, "price": base.spending}
         self.weights |= {"real_wage": base.output, "wage": base.output}
         self.weights |= {"exports": base.exports, "imports": base.imports}
+        if resistances:
+            self.weights |= {"inward_resistance": base.spending, "outward_resistance": base.output}
         if self._conditional:
             self.shocks = [shock for shock in self.shocks if shock.by == PAIRS]
             self.parameters = self.parameters[:1]
@@ -148,9 +163,9 @@ class Armington(Model):
             "Baseline": f"{baseline} flows" + ("" if period is None else f" of {period}"),
             "Equilibrium": equilibrium,
             "Deficits": deficits,
-            "Numeraire": "world output" if numeraire is None else f"the wage of {numeraire}",
+            "Numeraire": self._numeraire.in_words() if self._numeraire else "world output",
         }
-        if self._conditional:
+        if self._conditional and numeraire is None:
             self.settings |= {"Numeraire": "the output-weighted mean of log producer prices"}
 
     def block_size(self, point: Inputs) -> int:
@@ -175,9 +190,14 @@ class Armington(Model):
             "buyer": now.buyer,
             "revenue": spending - purchases if system.taxed else np.zeros((1, 1)),
         }
+        unit: Array | float = 1.0
         if self._numeraire is not None:
-            unit = now.wage[:, [self._numeraire]]
-            levels = {name: values / unit for name, values in levels.items()}
+            unit = self._numeraire.level(now.wage, levels["price"])
+            nominal = ["price"] if self._conditional else list(levels)
+            levels |= {name: levels[name] / unit for name in nominal}
+        if self._resistances is not None:
+            share = now.output / (now.world * self._economy.output)
+            levels["outward"] = (now.seller / share) ** (1 / system.theta) * unit
         return levels | {"seller": now.seller}
 
     def evaluate(self, inputs: Inputs, solve: Solve) -> Mapping[str, Array]:
@@ -206,6 +226,8 @@ class Armington(Model):
             "price": price,
             "world_trade": new["exports"].sum(axis=1) / old["exports"].sum(axis=1),
         }
+        if self._resistances is not None:
+            results |= changes_in_resistances(old, new)
         if system.taxed:
             gain = new["revenue"] - old["revenue"]
             rounding = np.abs(gain) < 1e-13 * new["spending"]
@@ -222,6 +244,12 @@ class Armington(Model):
             results["world_welfare"] = world
         state |= {f"_money_{name}": values * base.total for name, values in money.items()}
         return results | state | {"_seller": new["seller"], "_buyer": new["buyer"]}
+
+    def describe(self, inputs: Inputs, results: Mapping[str, Array]) -> Sequence[Exhibit]:
+        if self._resistances is None:
+            return ()
+        regions, theta = list(self.axes["region"]), inputs["trade_elasticity"][0]
+        return [self._resistances.exhibit(regions, theta, results["_resistances"][0])]
 
     def bilateral(
         self, inputs: Inputs, state: Mapping[str, Array], origins: slice

@@ -19,6 +19,7 @@ import numpy as np
 from ...data_schemas.core.arrays import Array, Positions
 from ..core.contract import System
 from ..core.inputs import Inputs, log_effect
+from ..trade.numeraire import Numeraire
 from ..trade.partner_sums import Pairs
 from .baseline import EcommerceBaseline, TradeLayer, by_activity, portion
 
@@ -30,11 +31,11 @@ _START = {"start": 2, "start_income": 3, "start_price": 3, "start_supply": 3}
 
 @dataclass(frozen=True)
 class Closure:
-    """The model's settings. `numeraire` is a region whose income is fixed, or None."""
+    """The model's settings. Without a `numeraire`, national value added is fixed."""
 
     chosen: bool
     indexed: bool
-    numeraire: int | None
+    numeraire: Numeraire | None
 
 
 class _Trade:
@@ -244,7 +245,7 @@ class EcommerceEquations(System):
         rebate, transfer = self._policy(y, price, revenue, world)
         budget = product + self.deficit * world + rebate + transfer
         numeraire = self.closure.numeraire
-        unit = np.log(world) if numeraire is None else y[:, :, [numeraire]]
+        unit = np.log(world) if numeraire is None else numeraire.level(y, price)
 
         working = _by_region(base.employment * growth) * np.exp(-y)
         online_share = paid * softness

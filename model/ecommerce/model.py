@@ -11,7 +11,6 @@ import pandas as pd
 from ...data_schemas.core.arrays import Array, Mask
 from ...data_schemas.core.errors import listing, require_choice
 from ...data_schemas.core.exhibits import Exhibit
-from ...data_schemas.core.names import positions
 from ...data_schemas.tables.grid import Grid
 from ...data_schemas.tables.intake import Data, as_table
 from ...data_schemas.tables.table import has_column
@@ -19,6 +18,7 @@ from ..core.contract import PAIRS, Model, Outcome, Parameter, Range, Shock, Solv
 from ..core.inputs import Inputs
 from ..core.pair_block import PairBlock
 from ..trade.deficits import rule_in_force
+from ..trade.numeraire import read_numeraire
 from .baseline import activity_names, read_economy, table_doubts
 from .equations import (
     Closure,
@@ -70,7 +70,8 @@ class Ecommerce(Model):
         seller_locations: Whether online sellers stay where they are or choose where to be.
         non_employment_return: "indexed" moves it with the region's consumer prices. "fixed" holds
             it in the numeraire, on which real outcomes then depend.
-        numeraire: A region whose income stays fixed, in place of national value added.
+        numeraire: A region whose income stays fixed, in place of national value added, or
+            {"price": region} for a region whose consumer price index does.
         deficits: "additive" fixes each region's gap between spending and value added, in national
             value added. "purged" removes the gaps first and measures scenarios from there.
     """
@@ -169,7 +170,7 @@ class Ecommerce(Model):
         period: int | str | None = None,
         seller_locations: Literal["fixed", "chosen"] = "fixed",
         non_employment_return: Literal["indexed", "fixed"] = "indexed",
-        numeraire: str | None = None,
+        numeraire: str | Mapping[str, str] | None = None,
         deficits: Literal["additive", "purged"] = "additive",
     ) -> None:
         require_choice("deficits", deficits, ("additive", "purged"))
@@ -184,7 +185,7 @@ class Ecommerce(Model):
         names, sectors = map(list, grids["stores"].axes.values())
         self.axes = {"region": names, "sector": sectors, "activity": activity_names(sectors)}
         self.markets = len(sectors)
-        anchor = None if numeraire is None else positions([numeraire], names, "region")[0]
+        anchor = read_numeraire(numeraire, names)
         closure = Closure(seller_locations == "chosen", non_employment_return == "indexed", anchor)
         self._economy, self._closure = base, closure
         self.deficit_rule = rule_in_force(deficits, base.spending - base.product, base.product)
@@ -218,7 +219,7 @@ class Ecommerce(Model):
             "Employment": "split as value added is" if employment is None else "observed",
             "Inequality": "regions count equally" if self._population is None else "by population",
             "Deficits": deficits,
-            "Numeraire": f"the income of {numeraire}" if numeraire else "national value added",
+            "Numeraire": anchor.in_words("income") if anchor else "national value added",
         }
         self.warnings = [*self._doubts(), *table_doubts(base, tables)]
 

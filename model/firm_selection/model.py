@@ -19,6 +19,7 @@ from ...data_schemas.tables.grid import Grid
 from ..core.contract import COVARIATES, PAIRS, Model, Outcome, Shock, Solve, TradeCostEstimate
 from ..core.inputs import Inputs
 from ..core.pair_block import PairBlock
+from ..trade.numeraire import read_numeraire
 from .equations import (
     BaselineWages,
     CounterfactualWages,
@@ -58,7 +59,8 @@ class FirmSelection(Model):
     Args:
         trade_costs: A constrained gravity estimate, which brings the regions and the Pareto shape.
             A `country` column in its regions says which sales are exports.
-        numeraire: A region whose wage stays fixed, in place of world income per head.
+        numeraire: A region whose wage stays fixed, in place of world income per head, or
+            {"price": region} for a region whose average price does.
         decompose: The exporters whose bilateral border effects are laid out in a table. By default
             the most populous region in each of the two most populous countries.
     """
@@ -101,7 +103,7 @@ class FirmSelection(Model):
         self,
         trade_costs: TradeCostEstimate,
         *,
-        numeraire: str | None = None,
+        numeraire: str | Mapping[str, str] | None = None,
         decompose: Sequence[str] | None = None,
     ) -> None:
         fitted = getattr(trade_costs, "details", {}).get("economy")
@@ -114,7 +116,7 @@ class FirmSelection(Model):
         self.trade_costs, names, people = trade_costs, fitted.space.regions, fitted.space.population
         self._point = trade_costs.coefficients
         self.coefficients = [*fitted.space.terms, *([SHAPE] if SHAPE in self._point else [])]
-        self._numeraire = None if numeraire is None else positions([numeraire], names, "region")[0]
+        self._numeraire = read_numeraire(numeraire, names)
         countries, home = _countries(fitted.regions)
         self._members = (home[:, None] == np.arange(len(countries))).astype(float)
         self._abroad = (home[:, None] != home).astype(float)
@@ -135,9 +137,7 @@ class FirmSelection(Model):
         grouped = len(countries) < len(names)
         self.settings = {
             "Pareto shape": f"{fitted.pareto_shape:g}" + ", uncertain" * (SHAPE in self._point),
-            "Numeraire": "world income per head"
-            if self._numeraire is None
-            else f"the wage of {names[self._numeraire]}",
+            "Numeraire": self._numeraire.in_words() if self._numeraire else "world income per head",
             "Exports": f"sales to another {'country' if grouped else 'region'}",
             "Groups": "means weighted by baseline population",
         }
@@ -181,7 +181,7 @@ class FirmSelection(Model):
         own_cost = (after.own / before.own) ** (-1 / k)
         welfare = wage / (new.buyer / (old.buyer * after.growth)) ** (1 / (k + 1))
         cutoff = 1 / (welfare * own_cost)
-        unit = 1.0 if self._numeraire is None else wage[:, [self._numeraire]]
+        unit = 1.0 if self._numeraire is None else self._numeraire.level(wage, wage / welfare)
         wage = wage / unit
         exporters, sold, odd = self._markets(before, old)
         exporters_after, sold_after, odd_after = self._markets(after, new)
