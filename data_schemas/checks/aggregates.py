@@ -107,14 +107,14 @@ def _views(keyed: KeyedRows, key: KeyColumn, wanted: list[int]) -> list[Array]:
     """A sample of the amounts as (context, label), with own flows and, if any, without them."""
     if (amounts := keyed.amounts) is None:
         return []
-    seeds = spread(keyed.size, 2000)
+    seeds = np.random.default_rng(0).permutation(spread(keyed.size, 2000))
     for at in wanted[:3]:
         seeds = np.concatenate([np.flatnonzero(key.codes == at)[:30], seeds])
     rows, context = keyed.beside(key, seeds, int(np.clip(2 * key.size, 100, 300)))
     cells, size = context * key.size + key.codes[rows], (context.max() + 1) * key.size
     views = [amounts[rows]]
-    if key.noun == "region" and keyed.own[rows].any():
-        views.append(np.where(keyed.own[rows], 0.0, amounts[rows]))
+    if key.noun == "region" and (own := keyed.own(rows)).any():
+        views.append(np.where(own, 0.0, amounts[rows]))
     return [np.bincount(cells, each, size).reshape(-1, key.size) for each in views]
 
 
@@ -182,16 +182,16 @@ def _is_whole(values: Array) -> bool:
 
 def _candidates(view: Array, present: Positions) -> Positions:
     """The labels for which those that never exceed them add up to as much: few, in real data."""
-    some = view[:48]
+    some = view[:40]
     order = present[np.argsort(view[:, present].sum(axis=0), kind="stable")]
     order = order[-max(_MOST_COMPARISONS // some.size, 10) :]
-    whole = some[:, order]
+    whole = some.take(order, axis=1)
     limit = np.where(whole > 0, 1.01 * whole, np.inf)
     above = np.zeros((len(order), view.shape[1]), dtype=np.int8)
     for amounts, limits in zip(some, limit, strict=True):
         above += (amounts > limits[:, None]).view(np.int8)
     counts = (whole > 0).sum(axis=0)
-    reach = some @ (above <= 0.05 * counts[:, None]).T - whole
+    reach = some @ (above <= counts[:, None] // 20).astype(float).T - whole
     short = (reach < 0.99 * whole).sum(axis=0)
     enough = counts >= min(_LEAST_EVIDENCE, len(view))
     return np.asarray(order[enough & (short <= 0.1 * counts)][-40:])

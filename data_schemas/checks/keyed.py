@@ -29,6 +29,7 @@ class KeyColumn:
     name: str
     codes: Positions
     distinct: pd.Index
+    every_row: bool
 
     @property
     def size(self) -> int:
@@ -45,7 +46,7 @@ class KeyColumn:
     @cached_property
     def present(self) -> Positions:
         """The codes of the labels that some row under review has."""
-        return np.flatnonzero(self.counts[1:]) + 1
+        return np.arange(1, self.size) if self.every_row else np.flatnonzero(self.counts[1:]) + 1
 
     @property
     def noun(self) -> str:
@@ -72,7 +73,7 @@ class KeyedRows:
         self.rows = slice(None) if rows is None or len(rows) == len(table) else rows
         self.size = len(table) if rows is None else len(rows)
         self.keys: list[KeyColumn] = []
-        self.cells: Positions = np.zeros(self.size, dtype=np.intp)
+        self.cells: Positions = np.zeros(self.size, dtype=np.int32)
         self._strides: dict[str, int] = {}
         self._space = 1
         groups = list(dict.fromkeys(groups))
@@ -90,11 +91,15 @@ class KeyedRows:
 
     def _column(self, role: str, name: str) -> KeyColumn:
         codes, distinct = coded(self.table.frame, name)
-        return KeyColumn(role, name, codes[self.rows] + 1, distinct)
+        # Narrow numbers make every pass over the rows several times quicker.
+        narrow = codes.astype(np.int16 if len(distinct) < 30_000 else np.int64)[self.rows]
+        narrow += 1
+        return KeyColumn(role, name, narrow, distinct, isinstance(self.rows, slice))
 
     def _extended(self, key: KeyColumn) -> Positions:
         # Past 61 bits the cells wrap around, and serve as a hash.
-        cells = key.codes * (self._space % _PRIME)
+        kind = np.int32 if self._space * key.size < 2**31 else np.int64
+        cells: Positions = key.codes * kind(self._space % _PRIME)
         cells += self.cells
         return cells
 
@@ -138,13 +143,12 @@ class KeyedRows:
         at = {text: code for code, text in enumerate(destination.labels) if code}
         return origin, destination, np.array([at.get(text, -1) for text in origin.labels])
 
-    @cached_property
-    def own(self) -> Mask:
-        """The flows of a region to itself."""
+    def own(self, rows: Positions | slice = slice(None)) -> Mask:
+        """Which of these rows are flows of a region to itself."""
         if self.ends is None:
-            return np.zeros(self.size, dtype=bool)
+            return np.zeros(self.size, dtype=bool)[rows]
         origin, destination, same = self.ends
-        return np.asarray(same[origin.codes] == destination.codes)
+        return np.asarray(same[origin.codes[rows]] == destination.codes[rows])
 
     @cached_property
     def among_regions(self) -> tuple[Array, list[str]]:
@@ -152,7 +156,7 @@ class KeyedRows:
         if self.ends is None or self.amounts is None or self.ends[0].size * self.ends[1].size > 3e7:
             return np.zeros((0, 0)), []
         origin, destination, same = self.ends
-        pairs, size = origin.codes * destination.size, destination.size
+        pairs, size = origin.codes * np.intp(destination.size), destination.size
         pairs += destination.codes
         sums = np.bincount(pairs, self.amounts, origin.size * size).reshape(-1, size)
         both = origin.present[np.isin(same[origin.present], destination.present)]
@@ -160,20 +164,20 @@ class KeyedRows:
 
     def contexts(self, key: KeyColumn, rows: Positions | slice = slice(None)) -> Positions:
         """A number that is equal for rows that agree in every key but this one."""
-        contexts = key.codes[rows] * -self._strides[key.name]
+        contexts = key.codes[rows] * np.intp(-self._strides[key.name])
         contexts += self.cells[rows]
         return contexts
 
     def beside(self, key: KeyColumn, seeds: Positions, most: int) -> tuple[Positions, Positions]:
         """The rows in up to `most` of the seeds' contexts, and their contexts counted from 0."""
-        chosen, contexts = pd.unique(self.contexts(key, seeds))[:most], self.contexts(key)
+        chosen = pd.unique(self.contexts(key, seeds))[:most]
         if self._is_dense(self._space):
             wanted = np.zeros(self._space, dtype=bool)
-            wanted[chosen] = True
-            rows = np.flatnonzero(wanted[contexts])
+            wanted[chosen[:, None] + self._strides[key.name] * np.arange(key.size)] = True
+            rows = np.flatnonzero(wanted.take(self.cells))
         else:
-            rows = np.flatnonzero(pd.Index(contexts).isin(chosen))
-        return rows, pd.Index(chosen).get_indexer(pd.Index(contexts[rows]))
+            rows = np.flatnonzero(pd.Index(self.contexts(key)).isin(chosen))
+        return rows, pd.Index(chosen).get_indexer(pd.Index(self.contexts(key, rows)))
 
     def row_name(self, at: int) -> object:
         """A row's number in its file."""
@@ -205,6 +209,7 @@ def _pair_among(table: Table, groups: list[str]) -> dict[str, str]:
 
 
 def spread(count: int, most: int) -> Positions:
-    """Up to `most` positions below `count`, in no pattern that a table's order could share."""
-    random = np.random.default_rng(0)
-    return random.permutation(count) if count <= most else random.integers(count, size=most)
+    """Up to `most` rising positions below `count`, in no pattern that a table's order shares."""
+    if count <= most:
+        return np.arange(count)
+    return ((np.arange(most) + np.random.default_rng(0).random(most)) * (count / most)).astype(int)

@@ -1,6 +1,7 @@
 """Labels that name nothing, and one region or sector under two names."""
 
 import difflib
+import math
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -61,16 +62,13 @@ def _one_in_two(keyed: KeyedRows, keys: list[KeyColumn]) -> Iterator[tuple[str, 
     names = sorted({key.labels[at] for key in keys for at in key.present})
     if len(names) < 3 or not any(re.search(r"[^\W\d]", name) for name in names):
         return
+    cells = math.prod(len(key.present) for key in keyed.keys)
+    if keyed.distinct == cells and all(len(key.present) == len(names) for key in keys):
+        return  # a full table has every name beside every other
     place = {name: at for at, name in enumerate(names)}
     counts = np.zeros(len(names), dtype=np.intp)
     for key in keys:
         np.add.at(counts, [place[key.labels[at]] for at in key.present], key.counts[key.present])
-    if (
-        np.ptp(counts) == 0
-        and all(len(key.present) == len(names) for key in keys)
-        and (2 * keyed.distinct > np.prod([len(key.present) for key in keyed.keys], dtype=float))
-    ):
-        return  # a full table has every name beside every other
     order = np.argsort(counts, kind="stable")
     rank = np.argsort(order)
     seen = _presence(keyed, keys, place)
@@ -94,7 +92,7 @@ def _presence(keyed: KeyedRows, keys: list[KeyColumn], place: dict[str, int]) ->
     blocks = []
     for key in keys:
         found = np.zeros(key.size * width, dtype=bool)
-        found[key.codes if period is None else key.codes * width + period.codes] = True
+        found[key.codes if period is None else key.codes * np.intp(width) + period.codes] = True
         block = np.zeros((len(place), width), dtype=bool)
         block[[place[key.labels[at]] for at in key.present]] = found.reshape(-1, width)[key.present]
         blocks.append(block)

@@ -7,12 +7,12 @@ tables of flows among countries, states and sectors.
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-import pandas as pd
 
-from ..core.arrays import Array, Mask
+from ..core.arrays import Array, Mask, Positions
 from ..core.errors import listing
-from .keyed import KeyColumn, KeyedRows
+from .keyed import KeyColumn, KeyedRows, spread
 
+_SAMPLE = 100_000  # rows, in which a jump of a thousand shows
 _DUST = 1e-11  # less than this share is what rounding left of a zero
 _CHECK = "Check that all are in one unit, not some in thousands or millions."
 
@@ -75,43 +75,40 @@ def _periods(keyed: KeyedRows, amounts: Array) -> Iterator[str]:
     if period is None or period not in keyed.named or len(period.present) < 2:
         return
     order = sorted(period.present, key=lambda at: (len(period.labels[at]), period.labels[at]))
-    parts: list[tuple[np.ndarray, list[str]]] = [
-        (keyed.own.view(np.int8), ["amounts", "own flows"])
-    ]
-    for key in keyed.named:
-        if key.role and key is not period and key.size * period.size < 1_000_000:
-            parts.append((key.codes, [f"amounts for {key.name} {n}" for n in key.labels]))
-    # A jump of a thousand shows in a sample, whose step must not fall in with the table's order.
-    steps = (step for step in (7, 11, 13) if all(len(k.present) % step for k in keyed.keys))
-    some = slice(None, None, next(steps, 1) if keyed.size > 300_000 else 1)
-    for codes, names in parts:
-        cells = codes[some] * np.intp(period.size) + period.codes[some]
-        sums = np.bincount(cells, amounts[some], len(names) * period.size).reshape(len(names), -1)
+    rows = spread(keyed.size, _SAMPLE)
+    rows = rows[amounts[rows] > 0]
+    logs, when = np.log(amounts[rows]), period.codes[rows]
+    keys = [key for key in keyed.named if key.role and key.size * period.size < 1_000_000]
+    for key in [None, *(key for key in keys if key is not period)]:
+        names = ["amounts", "own flows"] if key is None else key.labels
+        parts = keyed.own(rows) if key is None else key.codes[rows]
+        cells, size = parts * np.intp(period.size) + when, len(names) * period.size
         with np.errstate(all="ignore"):
-            jumps = np.abs(np.diff(np.log(sums[:, order])))
-        jumps[~np.isfinite(jumps)] = 0
+            means = np.bincount(cells, logs, size) / np.bincount(cells, minlength=size)
+        jumps = np.nan_to_num(np.abs(np.diff(means.reshape(len(names), -1)[:, order])))
         for flat in np.argsort(-jumps, axis=None)[:3]:
             part, step = np.unravel_index(flat, jumps.shape)
-            if jumps[part, step] > np.log(100):
-                after, before = (
-                    (codes == part) & (period.codes == order[step + k]) for k in (1, 0)
+            if jumps[part, step] < np.log(50):
+                break
+            inside = np.flatnonzero((keyed.own() if key is None else key.codes) == int(part))
+            before, after = (inside[period.codes[inside] == at] for at in order[step : step + 2])
+            if ratio := _common_ratio(keyed, period, amounts, after, before):
+                what = names[part] if key is None else f"amounts for {key.name} {names[part]}"
+                yield (
+                    f"the {what} in {period.labels[order[step + 1]]} are about "
+                    f"{times(ratio)} those in {period.labels[order[step]]}"
                 )
-                if ratio := _common_ratio(keyed, period, amounts, after, before):
-                    yield (
-                        f"the {names[part]} in {period.labels[order[step + 1]]} are about "
-                        f"{times(ratio)} those in {period.labels[order[step]]}"
-                    )
 
 
 def _common_ratio(
-    keyed: KeyedRows, key: KeyColumn, amounts: Array, upper: Mask, lower: Mask
+    keyed: KeyedRows, key: KeyColumn, amounts: Array, upper: Positions, lower: Positions
 ) -> float | None:
     """The ratio between like rows of two sets, if it is huge in nearly all of them."""
-    sides = []
-    for mask in (upper, lower):
-        rows = np.flatnonzero(mask & (amounts > 0))
-        sides.append(pd.Series(amounts[rows]).groupby(keyed.contexts(key, rows)).sum())
-    return _huge(np.log((sides[0] / sides[1]).dropna().to_numpy()))
+    upper, lower = upper[amounts[upper] > 0], lower[amounts[lower] > 0]
+    _, ours, theirs = np.intersect1d(
+        keyed.contexts(key, upper), keyed.contexts(key, lower), return_indices=True
+    )
+    return _huge(np.log(amounts[upper[ours]]) - np.log(amounts[lower[theirs]]))
 
 
 def _huge(logs: Array, limit: float = 300) -> float | None:
