@@ -275,11 +275,13 @@ class Expression:
         return result
 
     def _compare(self, test: Callable[..., Any], left: Values, right: Values) -> Values:
-        if (left.dtype == object) != (right.dtype == object) and test in (operator.eq, operator.ne):
+        quoted = any(side.dtype == object and not side.ndim for side in (left, right))
+        equality = test in (operator.eq, operator.ne)
+        if (left.dtype == object) != (right.dtype == object) and (equality or quoted):
             left, right = _codes_as_numbers(left), _codes_as_numbers(right)
         if (left.dtype == object) != (right.dtype == object):
             raise self._refuse("it compares text with a number. Quote text, and only text.")
-        if left.dtype == object and test in (operator.eq, operator.ne):
+        if left.dtype == object and equality:
             left, right = _as_spelt_in(right, left), _as_spelt_in(left, right)
         absent = pd.isna(left) | pd.isna(right)
         if left.dtype == object and np.any(absent):

@@ -88,8 +88,9 @@ class _Checked(Study):
         if registry.METHODS[self.spec.estimate[name]["method"]].adds_covariates:
             raise _NeedsEstimate
         made, details = design.fields(), {"offset": options["offset"]}
+        data = given["data"].noting(*made["warnings"])
         return _Unestimated(
-            given["data"], design.expressions, made["fixed_effects"], made["dropped"], {}, details
+            data, design.expressions, made["fixed_effects"], made["dropped"], {}, details
         )
 
 
@@ -144,6 +145,7 @@ def _check(study: _Checked, found: _Findings) -> None:
                 covariates = study.unestimated(name)
             except _NeedsEstimate:
                 continue
+            found.notes += covariates.data.notes if covariates.data else ()
             if registry.METHODS[section["method"]].formula_terms:
                 terms[name] = [*covariates.expressions, "Intercept"]
     scenarios: dict[str, Plan] = {}

@@ -2,6 +2,7 @@
 
 import itertools
 import re
+import warnings
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ import pandas as pd
 from ...data_schemas.checks.aggregates import Aggregate, find_aggregates, leaving_out
 from ...data_schemas.checks.spellings import placeholders_among
 from ...data_schemas.checks.summing import with_every_key
-from ...data_schemas.core.errors import InputError, UnsettledError, listing
+from ...data_schemas.core.errors import HatbandWarning, InputError, UnsettledError, listing
 from ...data_schemas.core.expressions import Values
 from ...data_schemas.core.names import fold
 from ...data_schemas.core.roles import plain, role_of
@@ -103,8 +104,9 @@ def survey(path: Path) -> Survey:
                 raise
             keys[question.setting] = (question.likely, f"CHECK: {question}")
     found = Survey(_with_plain_types(table), keys)
-    for step in (_roles, _codes, _units, _totals, _sums, _pairs):
-        step(found)
+    with warnings.catch_warnings(action="ignore", category=HatbandWarning):  # a run lists them
+        for step in (_roles, _codes, _units, _totals, _sums, _pairs):
+            step(found)
     return found
 
 

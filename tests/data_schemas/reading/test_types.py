@@ -128,6 +128,7 @@ def test_a_data_frame_equals_its_file(tmp_path):
     for name in frame:
         np.testing.assert_array_equal(ours.values(name), saved.values(name), name)
     pd.testing.assert_frame_equal(frame, before)
+    assert len(hb.read(frame).where("digits >= '3'")) == 2
 
 
 @pytest.mark.parametrize(("cells", "top"), [([0.125, 0.05], 0.125), ([12.5, 5], 0.125)])
