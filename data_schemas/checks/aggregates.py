@@ -115,7 +115,7 @@ def _views(keyed: KeyedRows, key: KeyColumn, wanted: list[int]) -> list[Array]:
     views = [amounts[rows]]
     if key.noun == "region" and (own := keyed.own(rows)).any():
         views.append(np.where(own, 0.0, amounts[rows]))
-    return [np.bincount(cells, each, size).reshape(-1, key.size) for each in views]
+    return [np.bincount(cells, each, size).astype(float).reshape(-1, key.size) for each in views]
 
 
 def _groups(key: KeyColumn) -> Iterator[tuple[int, list[int]]]:

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -92,7 +93,8 @@ class KeyedRows:
     def _column(self, role: str, name: str) -> KeyColumn:
         codes, distinct = coded(self.table.frame, name)
         # Narrow numbers make every pass over the rows several times quicker.
-        narrow = codes.astype(np.int16 if len(distinct) < 30_000 else np.int64)[self.rows]
+        kind: Any = np.int16 if len(distinct) < 30_000 else np.int64
+        narrow = codes.astype(kind)[self.rows]
         narrow += 1
         return KeyColumn(role, name, narrow, distinct, isinstance(self.rows, slice))
 

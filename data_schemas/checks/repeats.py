@@ -104,8 +104,8 @@ def _are_identified(keyed: KeyedRows, among: Mask | None = None) -> bool:
     """Whether other columns of names or whole numbers tell most such rows apart."""
     rows = _crowded(keyed, among)
     frame = _rows(keyed, rows).drop(columns=[keyed.value], errors="ignore")
-    floats = frame.select_dtypes("floating")
-    frame = frame.drop(columns=[name for name in floats if (floats[name] % 1 > 0).any()])
+    floats = [name for name in frame if frame[name].dtype.kind == "f"]
+    frame = frame.drop(columns=[name for name in floats if (frame[name] % 1 > 0).any()])
     left = frame.assign(**{" cell": keyed.cells[rows]}).duplicated().sum()
     return bool(2 * left <= _again(keyed.cells[rows]).sum())
 

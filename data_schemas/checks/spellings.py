@@ -146,11 +146,11 @@ def _avoid_each_other(keyed: KeyedRows, keys: list[KeyColumn], rare: str, usual:
     chance = 1.0
     for key in keys:
         first, second = (
-            np.flatnonzero(key.codes == key.labels.index(name)) if name in key.labels else []
+            np.flatnonzero(key.codes == (key.labels.index(name) if name in key.labels else -1))
             for name in (rare, usual)
         )
         if len(first) and len(second):
-            ours, theirs = (keyed.contexts(key, np.asarray(rows)) for rows in (first, second))
+            ours, theirs = (keyed.contexts(key, rows) for rows in (first, second))
             if np.isin(ours, theirs).any():
                 return False
             chance *= (1 - min(len(second) / key.counts.max(), 0.99)) ** len(first)

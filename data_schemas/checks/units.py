@@ -156,7 +156,7 @@ def _one_own_flow(keyed: KeyedRows, amounts: Array) -> Iterator[str]:
 def _regions(keyed: KeyedRows, amounts: Array) -> Iterator[str]:
     """In a table by region, one whose total is far beyond all the others."""
     if (key := keyed.key("region")) in keyed.named and key is not None and len(key.present) > 7:
-        sums = np.bincount(key.codes, amounts)
+        sums = np.bincount(key.codes, amounts).astype(float)
         for at in np.flatnonzero(outliers(sums, gap=50)):
             usual = float(np.median(sums[sums > 0]))
             yield f"the total of {key.labels[at]} is {times(sums[at] / usual)} the usual one"

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -69,7 +70,7 @@ class Body:
     notes: tuple[str, ...] = ()
     delimiter: str = ","
     percents: frozenset[str] = frozenset()
-    levels: Mapping[str, tuple[NDArray[np.intp], bool]] = field(default_factory=dict)
+    levels: Mapping[str, tuple[NDArray[Any], bool]] = field(default_factory=dict)
 
 
 def unique_names(header: Sequence[str], source: str) -> list[str]:

@@ -92,7 +92,7 @@ def _long_integers(doubles: Any, _: Mapping[str, Any]) -> Any:
 
 def _labelled(values: Any, attributes: Mapping[str, Any]) -> Any:
     """A column that haven read from Stata or SPSS."""
-    labels = attributes.get("labels")
+    labels: Any = attributes.get("labels")
     if not hasattr(labels, "to_series"):
         return values
     return _Labelled(values, {code: str(word) for word, code in labels.to_series().items()})

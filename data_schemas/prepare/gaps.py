@@ -172,7 +172,10 @@ def own_flows(
         notes.append(f"{table.source}: exports exceed output, so no own flow is known in {names}.")
     for name in columns_for(table, ("tariff",)):
         table = table.overwritten(name, added, 0.0)
-    totals = (f"the exports in {table.source}", exports.sum()), (made.source, np.nansum(gross))
+    totals = (
+        (f"the exports in {table.source}", exports.sum()),
+        (made.source, float(np.nansum(gross))),
+    )
     table = telling(table, out_of_scale(*totals, 0.004, np.inf))
     left = np.where(short, np.nan, np.maximum(gross - exports, 0))
     return with_values(table, own, left).noting(*made.notes, *notes)

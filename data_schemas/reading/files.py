@@ -69,7 +69,7 @@ def read(
     marks = [fold(mark) if not isinstance(mark, str) else mark.strip() for mark in missing]
     if isinstance(path, pd.DataFrame):
         given = framed(path)
-        choice = _Choice.of(list(given.frame), given.source, roles, select, text)
+        choice = _Choice.of(list(given.frame.columns), given.source, roles, select, text)
         given = replace(given, frame=given.frame[choice.needed], columns=choice.roles)
         return choice.finish(_from_frame(given, marks, choice.text)).in_units(units or {})
     if decimal is not None:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..core.arrays import Array, Positions
+from ..core.arrays import Array
 from ..core.errors import InputError, suggestion
 from ..core.names import match
 
@@ -44,13 +44,13 @@ def holds_numbers(column: "pd.Series[Any]") -> bool:
     return pd.api.types.is_numeric_dtype(column.cat.categories if coded else column)
 
 
-def as_categories(values: Any, ranks: Positions, *, ordered: bool) -> "pd.Categorical[Any]":
+def as_categories(values: Any, ranks: NDArray[Any], *, ordered: bool) -> "pd.Categorical[Any]":
     """Values as categories in their declared order, which is that of each row's `ranks`."""
     codes, distinct = pd.factorize(values)
     lowest = np.full(len(distinct) + 1, np.iinfo(np.intp).max)
     np.minimum.at(lowest, codes, ranks)
     order = np.argsort(lowest[:-1], kind="stable")
-    levels = pd.Index(distinct)[order]
+    levels: Any = pd.Index(distinct)[order]
     if levels.dtype.kind == "f" and (levels % 1 == 0).all() and (abs(levels) < EXACT).all():
         levels = levels.astype(np.int64)
     return pd.Categorical.from_codes(np.append(np.argsort(order), -1)[codes], levels, ordered)

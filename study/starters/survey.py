@@ -113,7 +113,9 @@ def survey(path: Path) -> Survey:
 def _with_plain_types(table: Table) -> Table:
     """Factors as their labels, so that a factor of years or of 0 and 1 is seen as numbers."""
     factors = table.frame.select_dtypes("category")
-    return replace(table, frame=table.frame.assign(**{n: factors[n].to_numpy() for n in factors}))
+    return replace(
+        table, frame=table.frame.assign(**{n: factors[n].to_numpy() for n in factors.columns})
+    )
 
 
 def _roles(found: Survey) -> None:

@@ -62,9 +62,15 @@ def test_a_table_in_another_unit(model, name, factor):
 
 
 def test_fulfillment_spending_in_another_unit():
-    world = hb.fulfillment.simulate_rollout(counties=30, facilities=8, years=2)
-    tables = {name: world[name].frame for name in ("counties", "spending", "facilities")}
-    spending, year = tables["spending"], int(tables["spending"].year.max())
+    counties = pd.DataFrame(
+        {"county": REGIONS, "state": "S", "lat": 40.0, "lon": [-99, -98, -97, -96]}
+    )
+    counties = counties.assign(wage=3e4, rent=5.0, density=400.0)
+    spending = filled(1e9, county=REGIONS, mode=["offline", "retailer"], year=[2010, 2011])
+    share = np.where(spending["mode"] == "offline", 1, 0.05)
+    spending, year = spending.assign(spending=spending.pop("value") * share, tax=0.05), 2011
+    facilities = counties[:1].assign(square_feet=8e5)
+    tables = {"counties": counties, "spending": spending, "facilities": facilities}
     assert not about_units(hb.Fulfillment(**tables, period=year))
     for rows, named in (
         (spending["mode"] == "offline", "offline"),
