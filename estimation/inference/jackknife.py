@@ -55,6 +55,7 @@ def _measure(design: Design, fit: Fit, effort: Effort) -> tuple[Array, Array, li
 
 
 def _lone_warning(design: Design, lone: list[str]) -> tuple[str, ...]:
+    lone = [name for name in lone if name not in design.background]
     text = (
         f"The estimate of {listing(map(repr, lone))} rests on a single "
         f"{'cluster' if design.clusters else 'row'}, whose own noise cannot be measured. "
@@ -88,7 +89,7 @@ def leverage_caveats(design: Design, fit: Fit, covariance: Array, compare: bool)
     wider = [
         f"{ratio - 1:.0%} wider for {name}"
         for name, ratio in zip(design.regressors.names, ratios, strict=True)
-        if compare and ratio >= NOTABLY_WIDER and name not in lone
+        if compare and ratio >= NOTABLY_WIDER and name not in {*lone, *design.background}
     ]
     text = with_remedy(
         f"A few {'clusters' if design.clusters else 'rows'} carry much of the information, which "

@@ -251,6 +251,12 @@ def test_real_outcomes_ignore_the_numeraire_the_unit_and_the_order_of_rows(chose
     assert (first["point"] - second["point"])[~real].abs().min() > 1e-3
 
 
+def test_a_price_index_can_be_the_numeraire():
+    first, second = effects(PLATFORM), effects(PLATFORM, settings={"numeraire": {"price": "B"}})
+    assert hat(second, "price") == pytest.approx(hat(first, "price") / hat(first, "price")[1])
+    assert hat(second, "welfare") == pytest.approx(hat(first, "welfare"))
+
+
 def test_a_fixed_return_to_non_employment_moves_with_the_numeraire_alone():
     with pytest.warns(hb.HatbandWarning, match="fixed in the numeraire"):
         found = effects(PLATFORM, settings={"non_employment_return": "fixed"})

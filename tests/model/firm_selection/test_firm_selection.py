@@ -141,6 +141,8 @@ def test_real_outcomes_do_not_depend_on_the_numeraire(fit):
     assert second["wage"][6] == 1
     for name in set(first) - {"wage", "markup"}:
         np.testing.assert_allclose(first[name], second[name])
+    priced = points(fit, NO_BORDER, numeraire={"price": "S4"})
+    assert priced["wage"][6] == pytest.approx(first["welfare"][6])
 
 
 def test_each_draw_has_its_own_baseline_and_shape(world):
