@@ -19,7 +19,7 @@ from ...data_schemas.core.arrays import Array
 from ..core.contract import COVARIATES, System
 from ..core.inputs import Inputs, Shift, log_effect
 from ..trade.deficits import deficits
-from ..trade.partner_sums import Pairs, SplitMatrix
+from ..trade.partner_sums import Markets, Shocked
 
 DIFFERENCED = 150
 """Regions up to which inverting the Jacobian is cheaper than iterating with its diagonal."""
@@ -31,23 +31,14 @@ class ArmingtonBaseline:
     def __init__(self, flows: Array, tariffs: Array | None = None) -> None:
         self.total = flows.sum()
         self.flows, self.tariffs = flows / self.total, tariffs
-        self.gross = self.flows if tariffs is None else self.flows * (1 + tariffs)
-        self.output, self.spending = self.flows.sum(axis=1), self.gross.sum(axis=0)
-        foreign = self.flows.copy()
-        np.fill_diagonal(foreign, 0)
+        gross = self.flows if tariffs is None else self.flows * (1 + tariffs)
+        self.output, self.spending = self.flows.sum(axis=1), gross.sum(axis=0)
+        self.net_market = Markets(self.flows.copy())
+        self.gross_market = self.net_market if tariffs is None else Markets(gross)
+        foreign = self.net_market.foreign
         self.exports, self.imports = foreign.sum(axis=1), foreign.sum(axis=0)
         deficit = self.imports - self.exports
         self.deficit = np.where(np.abs(deficit) > 1e-12 * self.imports, deficit, 0.0)
-        self._layouts: dict[tuple[bool, bool], SplitMatrix] = {}
-
-    def layout(self, touched: Shift, gross: bool) -> SplitMatrix:
-        """The split of the flows for these cells, kept for the scenario's other blocks."""
-        cells, gross = touched.cells, gross and self.tariffs is not None
-        layout = self._layouts.get((gross, not len(cells)))
-        if layout is None or (len(cells) and layout.cells is not cells):
-            layout = SplitMatrix(self.gross if gross else self.flows, cells, touched.kinds)
-            self._layouts[gross, not len(cells)] = layout
-        return layout
 
 
 def frictions(inputs: Inputs) -> tuple[Shift, Array | None]:
@@ -104,17 +95,20 @@ class ArmingtonEquations(System):
             for name in ("productivity", "population")
         )
         self._touched, self._tariff = frictions(inputs)
-        self._net = Pairs(economy.layout(self._touched, gross=False), self._touched.distinct)
+        self._net = self._shocked(economy.net_market, self._touched.distinct)
         self._last: ArmingtonState | None = None
+
+    def _shocked(self, market: Markets, factors: Array) -> Shocked:
+        return Shocked(market, self._touched.cells, factors, self._touched.kinds)
 
     @property
     def taxed(self) -> bool:
         return self._tariff is not None or self.economy.tariffs is not None
 
     @cached_property
-    def _gross(self) -> Pairs:
+    def _gross(self) -> Shocked:
         factor = self._touched.distinct * (1.0 if self._tariff is None else self._tariff)
-        return Pairs(self.economy.layout(self._touched, gross=True), factor)
+        return self._shocked(self.economy.gross_market, factor)
 
     def access(self, seller: Array, net: Array) -> Array:
         """E·P̂^(−θ), given the same sum net of tariffs."""

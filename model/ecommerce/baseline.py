@@ -8,13 +8,13 @@ import numpy as np
 
 from ...data_schemas.checks.review import review_all
 from ...data_schemas.checks.units import out_of_scale
-from ...data_schemas.core.arrays import Array, Positions
+from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import InputError, listing
 from ...data_schemas.tables.grid import Grid, distinct
 from ...data_schemas.tables.table import Table
 from ..core.contract import PAIRS
 from ..trade.baseline_flows import require_connected
-from ..trade.partner_sums import SplitMatrix
+from ..trade.partner_sums import Markets
 
 TRADES = ("manufacturing", "online", "stores")
 
@@ -46,24 +46,6 @@ def _values(grid: Grid) -> Array:
     """A grid's values with its last axis, the sector, moved to the front."""
     dense = grid.array(grid.table.numbers("value", at_least=0))
     return np.ascontiguousarray(np.moveaxis(dense, -1, 0))
-
-
-class TradeLayer:
-    """One layer of trade, (sector, origin, destination), with its splits kept between batches."""
-
-    def __init__(self, flows: Array) -> None:
-        self.flows = flows
-        self._layouts: dict[bool, tuple[Positions, list[tuple[SplitMatrix, Positions]]]] = {}
-
-    def layouts(self, cells: Positions) -> list[tuple[SplitMatrix, Positions]]:
-        """For each sector, its split for a shock's `cells`, and which of the cells are its own."""
-        kept = self._layouts.get(not len(cells))
-        if kept is None or not (kept[0] is cells or np.array_equal(kept[0], cells)):
-            pair, sector = np.divmod(cells, len(self.flows))
-            own = [np.flatnonzero(sector == j) for j in range(len(self.flows))]
-            parts = [(SplitMatrix(m, pair[at]), at) for m, at in zip(self.flows, own, strict=True)]
-            kept = self._layouts[not len(cells)] = cells, parts
-        return kept[1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,15 +127,15 @@ class EcommerceBaseline:
         return portion(self.stores, self.goods, 1.0)
 
     @cached_property
-    def wholesale_market(self) -> TradeLayer:
+    def wholesale_market(self) -> Markets:
         """Shares of each destination's purchases. One that buys nothing faces its own price."""
         own = np.eye(self.stores.shape[1])
-        return TradeLayer(portion(self.wholesale, self.purchases[:, None], own))
+        return Markets(portion(self.wholesale, self.purchases[:, None], own))
 
     @cached_property
-    def online_market(self) -> TradeLayer:
+    def online_market(self) -> Markets:
         """Shares of each destination's spending on the sector."""
-        return TradeLayer(portion(self.online, self.goods[:, None]))
+        return Markets(portion(self.online, self.goods[:, None]))
 
 
 def portion(part: Array, whole: Array, empty: Array | float = 0.0) -> Array:

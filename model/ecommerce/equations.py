@@ -20,8 +20,8 @@ from ...data_schemas.core.arrays import Array, Positions
 from ..core.contract import System
 from ..core.inputs import Inputs, log_effect
 from ..trade.numeraire import Numeraire
-from ..trade.partner_sums import Pairs
-from .baseline import EcommerceBaseline, TradeLayer, by_activity, portion
+from ..trade.partner_sums import Shocked
+from .baseline import EcommerceBaseline, by_activity, portion
 
 DIFFERENCED = 700
 """Unknowns up to which inverting the Jacobian is cheaper than iterating with its blocks."""
@@ -38,23 +38,14 @@ class Closure:
     numeraire: Numeraire | None
 
 
-class _Trade:
-    """A market's shares times `factors` (draws or 1, cells) in the cells that a shock moves."""
-
-    def __init__(self, market: TradeLayer, cells: Positions, factors: Array) -> None:
-        self._sectors = [Pairs(layout, factors[:, at]) for layout, at in market.layouts(cells)]
-
-    def _sum(self, side: Callable[[Pairs, Array], Array], weights: Array) -> Array:
-        sums = np.empty_like(weights)
-        for j, pairs in enumerate(self._sectors):
-            sums[:, j] = side(pairs, weights[:, j]) + pairs.own * weights[:, j]
-        return sums
+class _Trade(Shocked):
+    """Sums over all partners, a region's trade with itself included."""
 
     def over_origins(self, weights: Array) -> Array:
-        return self._sum(Pairs.over_origins, weights)
+        return super().over_origins(weights) + self.own * weights
 
     def over_destinations(self, weights: Array) -> Array:
-        return self._sum(Pairs.over_destinations, weights)
+        return super().over_destinations(weights) + self.own * weights
 
 
 def _power(base: Array, exponents: Array, cells: Positions) -> Array:

@@ -352,7 +352,7 @@ class Ecommerce(Model):
         }
         found = {}
         for name, (observed, market, ends, shocked) in layers.items():
-            shares = block.of(market.flows.transpose(1, 2, 0)) * base.total
+            shares = market.within(block) * base.total
             old = block.of(observed.transpose(1, 2, 0))[None] * base.total
             if "_old_ends" in state:
                 old = block.flows(shares, state["_old_ends"].swapaxes(0, 1)[ends])

@@ -15,7 +15,7 @@ from ...data_schemas.tables.table import Table
 from ..core.contract import PAIRS
 from ..trade.baseline_flows import no_own_flows, require_connected
 from ..trade.baseline_sectors import cells_named, review_negatives, shares, values_of
-from ..trade.partner_sums_by_sector import Markets
+from ..trade.partner_sums import Markets
 from .equations import InputOutputShares
 
 NOTABLE_GAP = 1e-4

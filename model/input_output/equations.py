@@ -20,7 +20,7 @@ from ...data_schemas.core.arrays import Array, Positions
 from ..core.contract import COVARIATES
 from ..core.inputs import Inputs, log_effect
 from ..trade.deficits import deficits
-from ..trade.partner_sums_by_sector import Markets, Shocked, moving_cells
+from ..trade.partner_sums import Markets, Shocked, moving_cells
 from ..trade.sector_equations import Balances, Evaluated, SectorEquations
 
 

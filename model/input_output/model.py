@@ -13,7 +13,7 @@ from ..core.contract import COVARIATES, PAIRS, Model, Outcome, Parameter, Range,
 from ..core.inputs import Inputs
 from ..core.pair_block import PairBlock
 from ..trade.deficits import rule_in_force
-from ..trade.partner_sums_by_sector import Shocked, by_pair
+from ..trade.partner_sums import Shocked, flows_by_pair
 from .baseline import read_baseline, read_flows_alone
 from .equations import InputOutputEquations, InputOutputState, frictions
 
@@ -213,7 +213,7 @@ class InputOutput(Model):
         for at, each in ((0, inputs.without_shocks()), (2, inputs)):
             cells, _, net = frictions(each)
             sides = (ends[:, at], ends[:, at + 1])
-            flows.append(by_pair(self._tables.net, cells, net, sides, origins))
+            flows.append(flows_by_pair(self._tables.net, cells, net, sides, origins))
         return {"flow": ratio(flows[1], flows[0]), "new_flow": flows[1] * self._tables.total}
 
     def flows_in(

@@ -15,7 +15,7 @@ from ...data_schemas.tables.table import Table
 from ..core.contract import PAIRS
 from ..trade.baseline_flows import observed_flows, pair_grid, require_connected
 from ..trade.baseline_sectors import cells_named, review_negatives, shares, values_of
-from ..trade.partner_sums_by_sector import Markets
+from ..trade.partner_sums import Markets
 from .equations import ProductionNetworkValues
 
 

@@ -20,7 +20,7 @@ from ..core.inputs import Inputs
 from ..core.pair_block import PairBlock
 from ..trade.baseline_sectors import cells_named
 from ..trade.deficits import rule_in_force
-from ..trade.partner_sums_by_sector import Shocked
+from ..trade.partner_sums import Shocked
 from . import propositions as theory
 from .baseline import friction_grid, labor_markets, read_baseline
 from .declarations import FLOWS, OUTCOMES, PARAMETERS, SECTORS, SHOCKS

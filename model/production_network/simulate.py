@@ -13,7 +13,7 @@ from ...data_schemas.core.limits import check_cells, whole_numbers
 from ...data_schemas.tables.table import Table
 from ..core.inputs import Inputs, Shift
 from ..core.solver import solve_one
-from ..trade.partner_sums_by_sector import Markets
+from ..trade.partner_sums import Markets
 from .equations import ProductionNetworkEquations, ProductionNetworkValues, frictions
 
 FERRY_MINUTES = 35
