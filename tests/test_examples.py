@@ -3,7 +3,6 @@
 import json
 import os
 import re
-import shutil
 import tomllib
 from pathlib import Path
 
@@ -165,6 +164,7 @@ def run_awkward(out):
         map.data = "places"
         model = {{ kind = "armington", flows = "flows" }}
         parameters.trade_elasticity = {{ prior = "lognormal", median = 4, sigma = 0.2 }}
+        output = {{ focus = ["<b>", "{"W" * 45}"], money = "<i>{"m" * 45}" }}
         parameters.rate = {{ prior = "uniform", lower = 0.1, upper = 0.3 }}
         groups."<b>" = {json.dumps(names[:3])}
         differences.gap = ["{"w" * 45}", "</svg>"]
@@ -187,18 +187,6 @@ def output(request, tmp_path_factory):
     else:
         run_example(EXAMPLES / request.param / "study.toml", out)
     return out
-
-
-@pytest.fixture(scope="module")
-def browser():
-    api = pytest.importorskip("playwright.sync_api")
-    found = filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome")))
-    if not (path := next(found, None)):
-        pytest.skip("the browser test needs chromium or google-chrome on PATH")
-    with api.sync_playwright() as playwright:
-        opened = playwright.chromium.launch(executable_path=path)
-        yield opened
-        opened.close()
 
 
 def by_region(effects, scenario, outcome):
@@ -271,7 +259,9 @@ def test_its_report_in_a_browser(browser, output):
         page.goto(address)
         page.evaluate("document.querySelectorAll('details').forEach(each => each.open = true)")
         assert page.title()
-        assert page.locator("img, script").count() == 0
+        assert page.locator("img").count() == 0
+        if page.locator("#controls").count():
+            page.wait_for_selector("#controls")
         assert page.evaluate(UNDESCRIBED) == []
         assert page.evaluate(DANGLING) == []
         for media, width in (("screen", PHONE), ("print", PAPER)):

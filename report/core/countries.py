@@ -24,6 +24,16 @@ _UNOFFICIAL = {
 }
 """Codes that trade data use and that the standard has withdrawn or never had."""
 
+_TAKES_THE = re.compile(
+    r"(United|Netherlands|Philippines|Bahamas|Maldives|Gambia|Soviet|Rest of|European Union)\b"
+    r"|(EU|UK|US|USA)$|.* (Republic|Islands)$"
+)
+
+
+def with_article(name: str) -> str:
+    """A place as it stands in a sentence: Japan, but the United States."""
+    return f"the {name.replace('Rest of', 'rest of')}" if _TAKES_THE.match(name) else name
+
 
 @cache
 def _names(scheme: str) -> dict[str, str]:

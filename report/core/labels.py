@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Self, TypeAlias
 
 from ...data_schemas.core.errors import InputError
 from . import maths
-from .countries import country_names
+from .countries import country_names, with_article
 
 if TYPE_CHECKING:
     from .results import EffectsView
@@ -110,6 +110,17 @@ class Labels:
     def effect(self, name: str) -> str:
         """The label of a fixed effect or a cluster, in which `a^b` is an interaction."""
         return self.given.get(name) or " × ".join(map(self.of, name.split("^")))
+
+    def in_sentence(self, text: str, regions: Iterable[str], others: Iterable[str]) -> str:
+        """A sentence with labels for these names, unless one is a number or has two meanings."""
+        shown = {name: self.of(name) for name in others}
+        for name in regions:
+            shown[name] = self.of(name) if name in shown else with_article(self.region(name))
+        names = [name for name in shown if name in text and re.search(r"[^\d.,]", name)]
+        spelt = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
+        return (
+            re.sub(rf"(?<=\s)({spelt})(?!\w)", lambda own: shown[own[0]], text) if names else text
+        )
 
     def inside(self, note: str) -> str:
         """A note with labels for the names in it: those in quotes, and those that it lists."""

@@ -1,6 +1,5 @@
 """Amounts of money, in the unit that the user named and in the multiple that reads best."""
 
-import math
 import re
 from dataclasses import dataclass
 from typing import Self
@@ -46,14 +45,18 @@ class Money:
     def _leads(self) -> bool:
         return bool(re.fullmatch(r"[A-Z]{0,3}[$£€¥₹₩]", self.currency))
 
-    def text(self, amount: float, *, signed: bool = True, like: float | None = None) -> str:
-        """Such as "−US$12.3 billion", to three figures or rounded as `like` is."""
-        if math.isnan(amount):
-            return ""
-        like = amount if like is None else like
-        size, word = self.multiple(like)
-        number = digits.fixed(amount / size, digits.decimals_for([like / size], 3), signed=signed)
+    def text(self, amount: float, *, signed: bool = True) -> str:
+        """To three figures, such as "−US$12.3 billion"."""
+        size, word = self.multiple(amount)
+        number = digits.fixed(amount / size, digits.decimals_for([amount / size], 3), signed=signed)
         if not self._leads:
             return " ".join(filter(None, (number, word, self.currency)))
         figures = number.lstrip(f"+{digits.MINUS}")
         return f"{number.removesuffix(figures)}{self.currency}{figures} {word}".strip()
+
+    def span(self, low: float, high: float, point: float) -> str:
+        """A band in the multiple of its point, such as "−15.0 to −9.1 billion"."""
+        size, word = self.multiple(point)
+        decimals = digits.decimals_for([low / size, high / size], 3)
+        ends = (digits.fixed(end / size, decimals, signed=True) for end in (low, high))
+        return f"{' to '.join(ends)} {word}".strip()

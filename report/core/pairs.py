@@ -84,7 +84,7 @@ def _frame(
     by_sector: bool,
 ) -> pd.DataFrame:
     """The focus's rows when they hold all that is asked, being at hand; else every pair."""
-    focus = set(getattr(effects, "focus", ()))
+    focus = set(effects.focus)
     if any(focus >= set(end) for end in ends):
         frame = effects.partners()
         if set(outcomes) <= set(frame["outcome"]):

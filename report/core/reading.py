@@ -89,12 +89,32 @@ class Reading:
         """The rows for all sectors together or, when there are none, every row."""
         return [row for row in self.rows if not row.sector] or list(self.rows)
 
+    @cached_property
+    def by_region(self) -> dict[str, Effect]:
+        """The total of each group and region."""
+        return {
+            row.region: row for row in (*self.groups, *self.rows) if row.region and not row.sector
+        }
+
+    @cached_property
+    def sectors(self) -> dict[str, list[Effect]]:
+        """The rows by sector of each group and region."""
+        found: dict[str, list[Effect]] = {}
+        for row in (*self.groups, *self.rows):
+            if row.sector and row.region:
+                found.setdefault(row.region, []).append(row)
+        return found
+
+    def leading(self, focus: Sequence[str]) -> list[Effect]:
+        """The totals of the focus, in its order."""
+        return [self.by_region[name] for name in focus if name in self.by_region]
+
     @property
     def single(self) -> bool:
         """Whether the outcome is one number for the whole economy."""
         return len(self.rows) == 1 and not any(self.rows[0].key)
 
-    @property
+    @cached_property
     def moves(self) -> bool:
         return any(row.moves for row in self.totals)
 
@@ -148,7 +168,7 @@ class Reading:
             rows = [row for row in rows if not row.sector] or rows
         if regions is None:
             return rows
-        order = {name: k for k, name in enumerate([*regions, ""])}
+        order = {name: k for k, name in enumerate(dict.fromkeys([*regions, ""]))}
         return sorted((row for row in rows if row.region in order), key=lambda r: order[r.region])
 
 
@@ -229,7 +249,7 @@ def readings_in(
     groups = () if "partner" in columns else effects.groups
     columns.setdefault("partner", np.full(len(frame), ""))
     absent, found = np.full(len(frame), math.nan), {}
-    caveats, money = effects.caveats, Money.named(getattr(effects, "money", ""))
+    caveats, money = effects.caveats, Money.named(effects.money)
     for name, outcome in outcomes.items():
         chosen = np.flatnonzero(columns["outcome"] == name)
         values = (columns.get(at, absent)[chosen].tolist() for at in Effect._fields)
@@ -286,11 +306,26 @@ def largest(rows: Sequence[Effect], most: int | None) -> tuple[list[Effect], lis
     return first, rest
 
 
+def weightiest(rows: Sequence[Effect], most: int) -> list[Effect]:
+    """Those that move most, in money where they have it: a tiny flow may double and not matter."""
+    moving = [row for row in rows if row.moves]
+    priced = not any(math.isnan(row.change) for row in moving)
+    return sorted(moving, key=lambda row: -abs(row.change if priced else row.point))[:most]
+
+
+def usual_by_sector(sectoral: Sequence[Reading]) -> Reading:
+    """The outcome whose sectors are shown beside one that has none: the first in money, if any."""
+    priced = (r for r in sectoral if not math.isnan(next(iter(r.sectors.values()))[0].change))
+    return next(priced, sectoral[0])
+
+
 def drivers_of(
     effects: "EffectsView", reading: Reading, rows: Sequence[Effect], most: int
 ) -> dict[str, list[float]]:
     """Each source's share of these rows' variance. Past `most`, the smallest are added up."""
-    frame = effects.drivers(reading.name, reading.scenario)
+    frame = effects.drivers(
+        reading.name, reading.scenario, by_sector=any(row.sector for row in rows)
+    )
     places = {row[:2]: k for k, row in enumerate(rows)}
     frame = frame[frame["region"].isin([row.region for row in rows])]
     shares: dict[str, list[float]] = {}
@@ -304,6 +339,24 @@ def drivers_of(
         return dict(ranked)
     rest = [sum(each) for each in zip(*(own for _, own in ranked[most - 1 :]), strict=True)]
     return dict(ranked[: most - 1]) | {f"{len(ranked) - most + 1} others": rest}
+
+
+def source_name(source: str, labels: Labels) -> str:
+    """An uncertain input in words: a parameter, one of its values, or a coefficient."""
+    if source in labels.given:
+        return labels.given[source]
+    estimate, _, term = source.partition(".")
+    if term and "(" not in estimate:
+        return f"Coefficient on {labels.term(term)} ({labels.part(estimate)})"
+    name, _, own = source.partition(" (")
+    return labels.given.get(name, words(name)) + f": {labels.of(own[:-1])}" * bool(own)
+
+
+def overall(reading: Reading, own: Sequence[Reading]) -> list[Reading]:
+    """The same outcome for the whole economy, such as world welfare, if it is among these."""
+    names = [f"{word}_{reading.name}" for word in ("world", "total", "national", "aggregate")]
+    notes = ("", reading.outcome.note)
+    return [r for r in own if r.single and r.name in names and r.outcome.note in notes][:1]
 
 
 def cautions(found: Sequence[Reading], labels: Labels) -> list[str]:

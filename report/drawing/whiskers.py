@@ -25,6 +25,8 @@ class Whisker(NamedTuple):
     band: str
     chance: str = ""
     group: bool = False
+    money: str = ""
+    focus: bool = False
 
     @property
     def unsure(self) -> bool:
@@ -43,6 +45,7 @@ class Whiskers:
     value_name: str
     band_name: str
     signed: bool = False
+    money_name: str = ""
 
     @cached_property
     def limits(self) -> tuple[float, float]:
@@ -74,12 +77,15 @@ def of_effects(
     rows: Sequence[Effect],
     labels: Labels,
     joint: bool = False,
-    leading: Collection[str] = (),
+    focus: Collection[str] = (),
 ) -> Whiskers:
     """With `joint`, the band is the one that holds for all regions at once, where there is one."""
     common = reading.decimals(rows)
     signed = reading.change or any(row.low < 0 or row.point < 0 for row in reading.rows)
-    groups = {*leading, *(row.region for row in reading.groups)}
+    groups = {row.region for row in reading.groups}
+    amounts = [abs(row.change) for row in rows if reading.change and math.isfinite(row.change)]
+    size, multiple = reading.money.multiple(max(amounts, default=0))
+    places = digits.effect_decimals(amount / size for amount in amounts)
     found = []
     for row in rows:
         if joint and not math.isnan(row.joint_low):
@@ -94,9 +100,17 @@ def of_effects(
                 row.band(decimals),
                 digits.chance(row.positive) if signed and row.moves else "",
                 row.region in groups,
+                digits.fixed(row.change / size, places, signed=True) if amounts else "",
+                row.region in focus and not row.sector and not row.partner,
             )
         )
-    return Whiskers(found, reading.unit_words, reading.band_name, signed)
+    return Whiskers(
+        found,
+        reading.unit_words,
+        reading.band_name,
+        signed,
+        reading.money.heading(multiple) * bool(amounts),
+    )
 
 
 def of_coefficients(entries: Sequence[tuple[str, "Estimate", str]]) -> Whiskers:

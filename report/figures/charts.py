@@ -10,7 +10,15 @@ from ...data_schemas.core.errors import InputError, listing
 from ..core import digits, maths
 from ..core.labels import Label, Labels, as_text
 from ..core.pairs import pair_readings
-from ..core.reading import Reading, cautions, drivers_of, in_money, largest, respell, scenarios_of
+from ..core.reading import (
+    Reading,
+    cautions,
+    drivers_of,
+    in_money,
+    largest,
+    respell,
+    scenarios_of,
+)
 from ..drawing.maps import GAIN, LOSS, PALETTE
 from ..drawing.whiskers import Whisker, Whiskers, of_coefficients, of_effects
 from ..tables.regression import Estimates, family, name_estimates, terms_of
@@ -171,7 +179,7 @@ def effects_chart(
     _require_rows(most)
     named, focus = (
         Labels.read(labels, effects if country_names else None),
-        getattr(effects, "focus", ()),
+        effects.focus,
     )
     if origins is None and destinations is None:
         found = scenarios_of(effects, outcome, scenario)
@@ -195,7 +203,7 @@ def effects_chart(
         if reading.band:
             together = ", for all regions at once" * (joint and not math.isnan(rows[0].joint_low))
             said += [f"Lines show {reading.band_meaning}{together}. Hollow: it includes zero."]
-        chart = of_effects(reading, [*leading, *shown], named, joint, first)
+        chart = of_effects(reading, [*leading, *shown], named, joint, focus)
         panels.append((reading, chart, noted(notes, [" ".join(said), *cautions([reading], named)])))
     heights = [1.1 + 0.21 * len(chart.rows) + height_of(said) for _, chart, said in panels]
     figure, axes = canvas(ax, 6.5, heights)
@@ -204,7 +212,7 @@ def effects_chart(
             _whisker(own_ax, chart, row, y, LOSS if row.point < -digits.NOISE else GAIN)
         _rows_axis(own_ax, [row.name for row in chart.rows], reading.unit_words)
         for text, row in zip(own_ax.get_yticklabels(), chart.rows, strict=True):
-            text.set_fontweight("bold" if row.group else "normal")
+            text.set_fontweight("bold" if row.group or row.focus else "normal")
         _zero(own_ax, chart)
         annotate(own_ax, heading(reading, named), said)
     return figure
@@ -309,12 +317,8 @@ def drivers_chart(
     named, panels = Labels.read(labels, effects if country_names else None), []
     for reading in scenarios_of(effects, outcome, scenario):
         rows = [row for row in reading.picked() if row.high > row.low]
-        focus = [row for row in rows if row.region in getattr(effects, "focus", ())]
-        others = [
-            row
-            for row in rows
-            if row.region not in (*getattr(effects, "focus", ()), *effects.groups)
-        ]
+        focus = [row for row in rows if row.region in effects.focus]
+        others = [row for row in rows if row.region not in (*effects.focus, *effects.groups)]
         rows = focus + largest(others, most)[0]
         if shares := drivers_of(effects, reading, rows, len(PALETTE)):
             said = ["What is left of 100% is curvature and interaction."]

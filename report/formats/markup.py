@@ -16,7 +16,7 @@ _LONG = 42
 
 def _latex_row(row: Row) -> str:
     def cell(each: Cell) -> str:
-        text = escaping.latex(each.text) + f"$^{{{each.stars}}}$" * bool(each.stars)
+        text = escaping.latex(each.text) + f"\\rlap{{$^{{{each.stars}}}$}}" * bool(each.stars)
         return f"\\multicolumn{{{each.span}}}{{c}}{{{text}}}" if each.span > 1 else text
 
     return " & ".join(map(cell, row)) + r" \\"
@@ -26,6 +26,8 @@ def _latex_panel(panel: CellGrid, long: bool, caption: str) -> list[str]:
     widths = panel.widths()
     stub = "l" if widths[0] <= STUB else f"p{{{STUB // 2}em}}"
     shape = stub + ("rl" if panel.step == 2 else "c") * ((len(widths) - 1) // panel.step)
+    if any(row[-1].stars for row in panel.rows):  # stars take no width, so that figures line up
+        shape += r"@{\hspace{1.5em}}"
     head = [r"\toprule", *map(_latex_row, panel.head), r"\midrule"]
     body = "\n\\midrule\n".join("\n".join(map(_latex_row, block)) for block in panel.blocks)
     if not long:
@@ -47,15 +49,17 @@ def latex(sheet: CellGrid) -> str:
     caption = f"\\caption{{{escaping.latex(sheet.title)}}}" * bool(sheet.title or sheet.label)
     caption += f"\\label{{{sheet.label}}}" * bool(sheet.label)
     lines = [f"% Needs \\usepackage{{booktabs{',longtable' * long}}}"]
-    wide = max(sum(width + 3 for width in each.widths()) for each in panels) > 0.75 * PAPER
+    share = max(sum(width + 3 for width in each.widths()) for each in panels) / PAPER
+    wide = share > 0.75
     size = r"\footnotesize\setlength{\tabcolsep}{4pt}" if wide else r"\small"
     lines += [r"\begingroup", size] if long else [r"\begin{table}[htbp]", r"\centering", size]
     lines += [caption, r"\smallskip"] if caption and not long else []
     for k, panel in enumerate(panels):
         lines += [*_latex_panel(panel, long, "" if k else caption), r"\par\medskip"]
     if sheet.notes:
-        lines += [r"\noindent\begin{minipage}{\linewidth}\footnotesize"]
-        lines += [escaping.latex(note) + r"\par" for note in sheet.notes] + [r"\end{minipage}"]
+        width = "" if long or wide else f"{max(share + 0.1, 0.6):.2f}"  # about the table's own
+        lines += [rf"\noindent\begin{{minipage}}{{{width}\linewidth}}\footnotesize"]
+        lines += [r"\textit{Notes:}", *map(escaping.latex, sheet.notes), r"\end{minipage}"]
     return "\n".join([*lines, r"\par\endgroup" if long else r"\end{table}", ""])
 
 

@@ -1,4 +1,4 @@
-"""A study's results as one self-contained page, with no script."""
+"""A study's results as one self-contained page."""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
+from ...data_schemas.core.caveats import finding_of
 from ...data_schemas.core.errors import counted
 from ..core import digits
 from ..core.labels import Labels
@@ -23,8 +24,12 @@ from ..tables.comparison import comparison
 from ..tables.regression import Style, family
 from ..tables.tables import table
 from . import exhibits, sentences
+from .brief import Brief
+from .partners import FocusTrade
+from .rankings import ROWS
 from .saving import families, file_name, runs_down
-from .scenarios import sections
+from .scenarios import across_scenarios, sections
+from .switching import Switch
 
 if TYPE_CHECKING:
     from ...data_schemas.core.exhibits import Exhibit
@@ -63,6 +68,7 @@ def _environment() -> Environment:
         "counted": counted,
         "percent": digits.percent,
         "words": words,
+        "finding": finding_of,
         "zip": zip,
         "path": svg_path,
         "sentence": lambda text: text[:1].upper() + text[1:].rstrip(".") + ".",
@@ -71,6 +77,7 @@ def _environment() -> Environment:
         "exhibits": exhibits,
         "sentences": sentences,
         "ABSENT": ABSENT,
+        "ROWS": ROWS,
         "TABLE_STYLE": Markup(markup.STYLE),
     }
     return environment
@@ -145,7 +152,9 @@ def _estimates(result: "RunView", style: Style) -> list[dict[str, Any]]:
                 "sheet": table(rest, transpose=runs_down(name, rest), **options) if rest else None,
                 "charts": _coefficient_charts(fits, style),
                 "caveats": sentences.merge_warnings(
-                    f"Estimate '{own}': {text}" for own, fit in fits.items() for text in fit.caveats
+                    f"Estimate '{own}': {finding_of(text)}"
+                    for own, fit in fits.items()
+                    for text in fit.caveats
                 ),
             }
         )
@@ -174,20 +183,37 @@ def _scenarios(result: "RunView", effects: "EffectsView", labels: Labels) -> dic
         Drawing.of(presentation.atlas, effects.model.axes["region"]) if presentation.atlas else None
     )
     headlines = [each for each in found.values() if each.name == next(iter(effects.outcomes))]
-    # The warnings, which follow at once, already hold the estimates' own caveats.
+    # The warnings, which follow at once, already hold the estimates' own caveats, and the
+    # first screen has each outcome's note.
     warned = "\n".join(result.warnings)
     unsaid = [
-        replace(each, caveats=tuple(c for c in each.caveats if c.split(": ", 1)[-1] not in warned))
+        replace(
+            each,
+            outcome=replace(each.outcome, note=""),
+            caveats=tuple(c for c in each.caveats if c.split(": ", 1)[-1] not in warned),
+        )
         for each in headlines
     ]
     labels = replace(labels, given=_titles(effects.scenarios, result.title) | dict(labels.given))
-    made = sections(effects, found, labels, drawing, presentation.mapped)
+    trade = FocusTrade.by_scenario(effects)
+    made = sections(effects, found, trade, labels, drawing, presentation.mapped)
+    if not made:
+        return {}
+    brief = Brief(
+        effects, found, trade, labels, [s.name for s in sorted(made, key=lambda s: s.minor)]
+    )
     return {
+        "brief": brief,
+        "across": across_scenarios(headlines, labels, effects.focus),
+        "switch": Switch.of(brief, _environment().get_template("brief.html").module),
+        "labels": labels,
         "sections": made,
         "headline": headlines[0] if headlines else None,
         "bands": list({r.band_name: r.band_meaning for r in headlines if r.band}.items()),
-        "cautions": cautions(unsaid, labels),
-        "comparison": comparison(headlines, [r for each in made for r in each.overall], labels),
+        "caveats": cautions(unsaid, labels),
+        "comparison": comparison(
+            headlines, [r for each in made for r in each.overall], labels, effects.focus
+        ),
         "drawing": drawing,
         "shapes": {name: f"r{k:x}" for k, name in enumerate(drawing.regions)} if drawing else {},
     }
@@ -201,7 +227,13 @@ def render(result: "RunView") -> str:
             presentation.labels, effects if presentation.country_names else None
         ).without_maths()
     )
-    shown: dict[str, Any] = {"sections": [], "comparison": None, "drawing": None}
+    shown: dict[str, Any] = {
+        "sections": [],
+        "comparison": None,
+        "drawing": None,
+        "switch": None,
+        "labels": style.labels,
+    }
     return (
         _environment()
         .get_template("page.html")
@@ -210,7 +242,10 @@ def render(result: "RunView") -> str:
             result=result,
             effects=effects,
             style=style,
-            warnings=sentences.merge_warnings(result.warnings),
+            warnings=sentences.merge_warnings(
+                w for w in result.warnings if w not in result.data_notes
+            ),
+            data_notes=sentences.merge_warnings(result.data_notes),
             tables=presentation.sheets(result),
             estimates=_estimates(result, style),
             parameters=_parameters(result, style.labels),

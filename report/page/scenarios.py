@@ -1,23 +1,37 @@
 """What the page shows of each scenario, cut to a size that can be read."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from ..core import digits
 from ..core.labels import Labels
-from ..core.reading import Effect, Reading, cautions, drivers_of, is_part, largest
+from ..core.reading import (
+    Effect,
+    Reading,
+    cautions,
+    drivers_of,
+    is_part,
+    largest,
+    overall,
+    source_name,
+    usual_by_sector,
+    weightiest,
+)
 from ..drawing.maps import ABSENT, NEUTRAL, PALETTE, ColourScale, Drawing
 from ..drawing.whiskers import Whiskers, of_effects
 from ..formats.cell_grid import Cell
 from ..formats.sheet import Sheet
 from . import sentences
+from .partners import FocusTrade
 
 if TYPE_CHECKING:
     from ..core.results import EffectsView
 
-_LEADING, _FOLDED, _ROWS_IN_FOLDS = 20, 250, 1200
+_LEADING, _CLOSER, _FOLDED, _ROWS_IN_FOLDS = 20, 10, 250, 1200
+_CLOSER_LOOKS = 30
+_FLOWS = "Flows from the seller to the buyer"
 
 
 @dataclass(frozen=True)
@@ -56,17 +70,29 @@ class Drivers:
 
 
 @dataclass(frozen=True)
+class Closer:
+    """A closer look at one focus: its sectors, its partners, or both."""
+
+    reading: Reading
+    title: str
+    note: str
+    chart: Whiskers
+
+
+@dataclass(frozen=True)
 class Section:
     """One scenario. A `minor` one changes nothing or is a part of another, and starts folded."""
 
     name: str
     title: str
-    changes: Sequence[str]
+    in_words: Sequence[str]
+    accounts: Sequence[tuple[str, Sequence[str]]]
     minor: bool
     sentence: str
     further: Sequence[str]
     overall: Sequence[Reading]
     leading: Sequence[Chart]
+    closer: Sequence[Closer]
     maps: Sequence[Map]
     totals: Sequence[tuple[Reading, str, Whiskers]]
     drivers: Drivers | None
@@ -84,26 +110,65 @@ def _span(reading: Reading, rows: Sequence[Effect]) -> str:
     return " to ".join(dict.fromkeys(ends)) + reading.suffix
 
 
-def _chart(reading: Reading, labels: Labels, most: int, folded: int) -> Chart:
-    totals = reading.totals
-    shown, rest = largest(totals, len(totals) if len(totals) <= most * 1.6 else most)
-    groups = [row for row in reading.groups if not row.sector]
+def _chart(reading: Reading, labels: Labels, focus: Sequence[str], most: int, folded: int) -> Chart:
+    first, totals = reading.leading(focus), reading.totals
+    others = [row for row in totals if row not in first]
+    shown, rest = largest(others, len(others) if len(others) <= most * 1.6 else most)
+    groups = [row for row in reading.groups if not row.sector and row not in first]
     omitted = ""
     if rest:
+        after = ", after the focus" * bool(first)
         omitted = (
             f"Of {len(totals):,} {sentences.noun(totals)}, these {len(shown)} have the largest "
-            f"effects. The others run from {_span(reading, rest)}."
+            f"effects{after}. The others run from {_span(reading, rest)}."
         )
     sectors = [row for row in reading.rows if row.sector] if not totals[0].sector else []
+    sectors = [row for name in focus for row in reading.sectors.get(name, ())] or sectors
+    by_sector = sorted(weightiest(sectors, most), key=lambda row: row.point)
     return Chart(
         reading,
         reading.title(labels),
-        of_effects(reading, [*groups, *shown], labels),
+        of_effects(reading, [*first, *groups, *shown], labels, focus=focus),
         omitted,
         of_effects(reading, rest, labels) if 0 < len(rest) <= folded else None,
-        of_effects(reading, largest(sectors, most)[0], labels) if sectors else None,
-        _span(reading, totals),
+        of_effects(reading, by_sector, labels) if by_sector and not totals[0].sector else None,
+        f"{first[0].name(labels)}: {_span(reading, first[:1])}"
+        if first
+        else _span(reading, totals),
     )
+
+
+def _closer(
+    own: Sequence[Reading], trade: FocusTrade | None, labels: Labels, focus: str
+) -> Iterator[Closer]:
+    name = labels.region(focus)
+
+    def look(reading: Reading, title: str, rows: Sequence[Effect], noun: str) -> Iterator[Closer]:
+        if chosen := weightiest(rows, _CLOSER):
+            by = "in money" if not math.isnan(chosen[0].change) else "in size"
+            cut = f" These are the {len(chosen)} of {len(rows):,} {noun} that move most {by}."
+            note = f"{reading.outcome.meaning.rstrip('.')}." + cut * (len(rows) > len(chosen))
+            yield Closer(reading, f"{name}: {title}", note, of_effects(reading, chosen, labels))
+
+    if sectoral := [reading for reading in own if focus in reading.sectors]:
+        reading = usual_by_sector(sectoral)
+        rows = [row._replace(region="") for row in reading.sectors[focus]]
+        yield from look(reading, f"{sentences.subject(reading, labels)} by sector", rows, "sectors")
+    if trade:
+        flows = replace(trade.reading, outcome=replace(trade.reading.outcome, meaning=_FLOWS))
+        grouped, single = trade.outsiders(focus, True), trade.outsiders(focus, False)
+        rows = trade.between(focus, [*grouped, *single], False)
+        yield from look(flows, "trade by partner", rows, "flows")
+        rows = trade.between(focus, grouped, True)
+        yield from look(flows, "trade by partner and sector", rows, "flows")
+
+
+def _accounts(effects: "EffectsView", scenario: str) -> list[tuple[str, list[str]]]:
+    """Each change as it was written, with what it did."""
+    rows = effects.changes[effects.changes["scenario"] == scenario]
+    return [
+        (own["description"].iloc[0], own["account"].tolist()) for _, own in rows.groupby("change")
+    ]
 
 
 def map_of(reading: Reading, drawing: Drawing, labels: Labels, ends: bool) -> Map:
@@ -135,11 +200,20 @@ def map_of(reading: Reading, drawing: Drawing, labels: Labels, ends: bool) -> Ma
     )
 
 
+def _foremost(reading: Reading, focus: Sequence[str], most: int) -> list[Effect]:
+    """The focus, and then the largest effects."""
+    first = reading.leading(focus)
+    return first + largest([row for row in reading.totals if row not in first], most)[0]
+
+
 def _drivers(effects: "EffectsView", reading: Reading, labels: Labels) -> Drivers | None:
     if reading.band != "quantile":
         return None
-    rows = largest([row for row in reading.totals if row.high - row.low > digits.NOISE], 8)[0]
-    shares = drivers_of(effects, reading, rows, len(PALETTE))
+    rows = [
+        row for row in _foremost(reading, effects.focus, 8) if row.high - row.low > digits.NOISE
+    ]
+    found = drivers_of(effects, reading, rows, len(PALETTE))
+    shares = {source_name(source, labels): own for source, own in found.items()}
     if not shares:
         return None
     bars = []
@@ -152,10 +226,10 @@ def _drivers(effects: "EffectsView", reading: Reading, labels: Labels) -> Driver
     return Drivers(dict(zip(shares, PALETTE, strict=False)), bars)
 
 
-def _precision(reading: Reading, labels: Labels) -> Sheet | None:
+def _precision(reading: Reading, labels: Labels, focus: Sequence[str]) -> Sheet | None:
     if reading.band != "quantile":
         return None
-    rows = largest(reading.totals, _LEADING)[0]
+    rows = _foremost(reading, focus, _LEADING)
     common, body = reading.decimals(rows), []
     for row in rows:
         decimals = digits.widen_decimals(common, row.point)
@@ -174,16 +248,31 @@ def _precision(reading: Reading, labels: Labels) -> Sheet | None:
     return Sheet("", (tuple(map(Cell, head)),), (tuple(body),), notes)
 
 
-def _overall(own: Sequence[Reading]) -> list[Reading]:
-    """The headline outcome for the whole economy, such as world welfare, if the model has it."""
-    names = [f"{word}_{own[0].name}" for word in ("world", "total", "national", "aggregate")]
-    notes = ("", own[0].outcome.note)
-    return [r for r in own if r.single and r.name in names and r.outcome.note in notes][:1]
+def across_scenarios(
+    headlines: Sequence[Reading], labels: Labels, focus: Sequence[str]
+) -> list[tuple[str, Whiskers]]:
+    """For the first few of the focus, a chart of the headline with a row for each scenario."""
+    made = []
+    for region in focus[:3]:
+        if own := [each for each in headlines if region in each.by_region]:
+            first = max(own, key=lambda each: bool(each.band))
+            chart = of_effects(first, [each.by_region[region] for each in own], labels)
+            names = (
+                labels.of(r.scenario) + f" ({r.unit_words})" * (r.unit != first.unit) for r in own
+            )
+            rows = [
+                row._replace(name=name, group=False)
+                for row, name in zip(chart.rows, names, strict=True)
+            ]
+            title = f"{labels.region(region)}: {sentences.subject(first, labels)} in each scenario"
+            made.append((title, replace(chart, rows=rows)))
+    return made
 
 
 def sections(
     effects: "EffectsView",
     found: Mapping[tuple[str, str], Reading],
+    trade: Mapping[str, FocusTrade],
     labels: Labels,
     drawing: Drawing | None,
     mapped: Sequence[str] | None,
@@ -191,8 +280,8 @@ def sections(
     """The more scenarios and outcomes there are, the fewer rows each shows."""
     count = len(effects.scenarios)
     most = min(max(_ROWS_IN_FOLDS // (2 * len(found)), 4), 12)
-    made = []
-    for name, changes in effects.scenarios.items():
+    made, focus = [], effects.focus
+    for name in effects.scenarios:
         own = [each for (scenario, _), each in found.items() if scenario == name and each.rows]
         if not own:
             continue
@@ -201,23 +290,28 @@ def sections(
         wanted = regional[:1] if mapped is None else [r for r in regional if r.name in mapped]
         ends = drawing is not None and len(drawing.regions) * len(wanted) * count <= 8000
         folded = min(_FOLDED, _ROWS_IN_FOLDS // count)
-        overall = _overall(own)
+        whole = overall(own[0], own)
+        said = [sentences.of_region(own[0], row, labels) for row in own[0].leading(focus)]
+        said += [sentences.headline(own[0], labels), *sentences.groups(own[0], labels, focus)]
+        said += [sentences.headline(each, labels) for each in whole if own[0].moves]
+        looked_at = focus[: max(_CLOSER_LOOKS // count, 1)]
         made.append(
             Section(
                 name,
                 labels.of(name),
-                changes,
+                sentences.scenario_in_words(effects, name, labels),
+                _accounts(effects, name),
                 is_part(name, effects.scenarios) or not any(each.moves for each in own),
-                sentences.headline(own[0], labels),
-                sentences.groups(own[0], labels)
-                + [sentences.headline(each, labels) for each in overall if own[0].moves],
-                overall,
-                [_chart(each, labels, _LEADING, folded) for each in detailed[:1]],
+                said[0],
+                said[1:],
+                whole,
+                [_chart(each, labels, focus, _LEADING, folded) for each in detailed[:1]],
+                [look for one in looked_at for look in _closer(own, trade.get(name), labels, one)],
                 [map_of(each, drawing, labels, ends) for each in wanted] if drawing else [],
                 [(r, r.title(labels), of_effects(r, r.rows, labels)) for r in own if r.single],
                 _drivers(effects, own[0], labels),
-                _precision(own[0], labels),
-                [_chart(each, labels, most, 0) for each in detailed[1:]],
+                _precision(own[0], labels, focus),
+                [_chart(each, labels, focus, most, 0) for each in detailed[1:]],
             )
         )
     return made

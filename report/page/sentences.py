@@ -1,17 +1,20 @@
 """Results and diagnostics in plain words."""
 
+import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from ...data_schemas.core.errors import counted, listing
 from ..core import digits
+from ..core.countries import with_article
 from ..core.labels import Labels
 from ..core.reading import Effect, Reading
 from ..tables.regression import Style, interval_pieces
 
 if TYPE_CHECKING:
     from ...estimation.core.estimate import Estimate
+    from ..core.results import EffectsView
 
 _GLOSSARY = {
     r"r-?hat|r̂": "R-hat compares the sampler's chains. Above 1.01 they disagree, and the "
@@ -26,45 +29,116 @@ _GLOSSARY = {
 }
 
 
-def figure(reading: Reading, row: Effect) -> str:
-    """One effect with its unit and band: "−5.61% (95% band −8.59 to −3.52)"."""
+def rounded(reading: Reading, row: Effect) -> tuple[str, str, str]:
+    """An effect and the ends of its band, to the decimals that suit it alone."""
     decimals = reading.decimals([row])
     decimals = min(decimals, max(2, decimals - 1)) if reading.change else decimals
     if digits.NOISE < row.high - row.low < 2 * 10.0**-decimals:  # or both ends might read the same
         decimals += 1
     point, low, high = (digits.fixed(value, decimals, signed=reading.change) for value in row[2:5])
+    return point, low, high
+
+
+def figure(reading: Reading, row: Effect) -> str:
+    """One effect with its unit and band: "−5.61% (95% band −8.59 to −3.52)"."""
+    point, low, high = rounded(reading, row)
     return point + reading.suffix + (f" ({reading.band_name} {low} to {high})" if low else "")
+
+
+def subject(reading: Reading, labels: Labels) -> str:
+    """The outcome's name inside a sentence. A user's label and an acronym keep their capitals."""
+    title = reading.title(labels)
+    kept = reading.name in labels.given or title.startswith(("Gini", "GDP"))
+    return title if kept else title[:1].lower() + title[1:]
+
+
+def verdict(reading: Reading, row: Effect, labels: Labels) -> str:
+    """What happens, without a figure: "a fall in welfare"."""
+    what = subject(reading, labels)
+    if not reading.change:
+        return what
+    within = reading.unit == "percent"
+    if not row.moves or row.unsure:
+        return f"no {'clear ' * row.moves}{'change' if within else 'difference'} in {what}"
+    words = ("a fall in", "a rise in") if within else ("lower", "higher")
+    return f"{words[row.point > 0]} {what}"
+
+
+def of_region(reading: Reading, row: Effect, labels: Labels) -> str:
+    """One region's effect, also in money where it has such a value."""
+    said = f"{row.name(labels)}: {subject(reading, labels)} {figure(reading, row)}"
+    if reading.change and reading.money.currency and not math.isnan(row.change):
+        said += f", or {reading.money.text(row.change)}"
+    return f"{said}."
+
+
+def rank(reading: Reading, row: Effect) -> str:
+    """Where a region's rise or fall stands among those of all regions."""
+    size, sign = abs(row.point), math.copysign(1, row.point)
+    alike = [abs(each.point) for each in reading.totals if sign * each.point > digits.NOISE]
+    if (
+        reading.unit != "percent"
+        or not alike
+        or (len(alike) - 1 and min(alike) > max(alike) - digits.NOISE)
+    ):
+        return ""
+    place, kind = (
+        1 + sum(other > size + digits.NOISE for other in alike),
+        "rise" if sign > 0 else "fall",
+    )
+    if len(alike) == 1:
+        return f"This is the only {kind} among the {len(reading.totals):,} regions."
+    ending = "th" if 10 < place % 100 < 14 else {1: "st", 2: "nd", 3: "rd"}.get(place % 10, "th")
+    return (
+        f"Of the {len(reading.totals):,} regions, {len(alike):,} see a {kind}, and this is the "
+        f"{f'{place}{ending} ' * (place > 1)}largest."
+    )
+
+
+def scenario_in_words(effects: "EffectsView", scenario: str, labels: Labels) -> list[str]:
+    """Its changes, with labels for the names in them. The user's own descriptions stay as typed."""
+    axes, typed = effects.model.axes, "\n".join(effects.scenarios[scenario]).casefold()
+    regions = [*axes["region"], *effects.groups]
+    others = [name for axis, names in axes.items() if axis != "region" for name in names]
+    others += [*effects.changes["target"], *effects.scenarios]
+    return [
+        text if text.rstrip(".").casefold() in typed else labels.in_sentence(text, regions, others)
+        for text in effects.in_words[scenario]
+    ]
 
 
 def headline(reading: Reading, labels: Labels) -> str:
     """The main thing to know about one outcome of one scenario."""
-    rows, subject = reading.totals, reading.title(labels)
+    rows, title = reading.totals, reading.title(labels)
     if not reading.moves:
-        return f"{subject} {'does not change' if reading.change else 'is zero'}."
+        return f"{title} {'does not change' if reading.change else 'is zero'}."
     if all(figure(reading, row) == figure(reading, rows[0]) for row in rows):
         verb = (
             "changes by" if reading.unit == "percent" else "differs by" if reading.change else "is"
         )
         where = f" in all {len(rows):,} {noun(rows)}" * (len(rows) > 1)
-        return f"{subject} {verb} {figure(reading, rows[0])}{where}."
+        return f"{title} {verb} {figure(reading, rows[0])}{where}."
 
     def at(row: Effect) -> str:
-        return f"in {row.name(labels)}, at {figure(reading, row)}"
+        return f"in {with_article(row.name(labels))}, at {figure(reading, row)}"
 
     ends = min(rows, key=lambda row: row.point), max(rows, key=lambda row: row.point)
     if reading.change:
-        said = _rises_and_falls(reading, subject, [at(row) for row in ends])
+        said = _rises_and_falls(reading, title, [at(row) for row in ends])
     else:
-        said = f"{subject} is highest {at(ends[1])}, and lowest {at(ends[0])}."
+        said = f"{title} is highest {at(ends[1])}, and lowest {at(ends[0])}."
     if reading.change and (unsure := sum(row.moves and row.unsure for row in rows)):
         said += f" The direction is uncertain in {unsure:,} of the {len(rows):,}."
     return said
 
 
-def groups(reading: Reading, labels: Labels) -> list[str]:
+def groups(reading: Reading, labels: Labels, focus: Sequence[str] = ()) -> list[str]:
     """The outcome for the first few groups of regions."""
-    rows = [row for row in reading.groups if not row.sector and reading.moves]
-    return [f"{row.name(labels)} as a whole: {figure(reading, row)}." for row in rows[:3]]
+    rows = [row for row in reading.groups if not row.sector and row.region not in focus]
+    return [
+        f"{row.name(labels)} as a whole: {figure(reading, row)}."
+        for row in rows[: 3 * reading.moves]
+    ]
 
 
 def _rises_and_falls(reading: Reading, subject: str, ends: Sequence[str]) -> str:

@@ -13,9 +13,9 @@ _ACROSS, _REGIONS = 3, 8
 
 
 def comparison(
-    found: Sequence[Reading], overall: Sequence[Reading], labels: Labels
+    found: Sequence[Reading], overall: Sequence[Reading], labels: Labels, focus: Sequence[str]
 ) -> Sheet | None:
-    """One outcome in each scenario: its `overall` figure, groups, and regions that move most.
+    """One outcome in each scenario: the focus, the `overall` figure, groups and the most moved.
 
     Past three scenarios, each has a row and only a few of those figures have a column.
     """
@@ -25,12 +25,20 @@ def comparison(
     regions = list({row.region: 0 for rank in zip(*ranked, strict=False) for row in rank})
     if not regions:
         return None
-    groups = list(dict.fromkeys(row.region for row in found[0].groups))
-    totals = {each.scenario: each.rows for each in overall if each.change}
+    groups = list(dict.fromkeys([*focus, *(row.region for row in found[0].groups)]))
+    regions = [name for name in regions if name not in focus]
+    totals = {
+        each.scenario: each.rows
+        for each in overall
+        if each.change and (len(found) <= _ACROSS or not focus)
+    }
     found = [replace(r, groups=[*totals.get(r.scenario, ()), *r.groups]) for r in found]
+    labels = replace(labels, countries={**labels.countries, "": "All regions"})
     if len(found) <= _ACROSS:
-        return effects_table(found, [*groups, *regions[:_REGIONS]], None, labels)
-    picked = [*groups[:1], *regions][: (2 if found[0].band else 4) - bool(totals)]
+        return effects_table(
+            found, [*focus, "", *groups[len(focus) :], *regions[:_REGIONS]], None, labels
+        )
+    picked = [*groups[: len(focus) or 1], *regions][: (2 if found[0].band else 4) - bool(totals)]
     sheet = effects_table(found, picked, None, labels)
     step, same = sheet.step, len({each.unit for each in found}) == 1
     corner = found[0].title(labels) + f" ({found[0].unit_words})" * same

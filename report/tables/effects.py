@@ -32,12 +32,15 @@ def effects_table(
     for each, rows in picked:
         common = each.decimals(rows)
         columns.append({row.key: _cells(row, decimals, common)[:step] for row in rows})
-        names |= {row.key: row.name(labels) or "All" for row in rows}
+        names |= {row.key: row.name(labels) or labels.region("") or "All" for row in rows}
     blocks: dict[int, list[Row]] = {rank: [] for rank in range(5)}
     for key, name in names.items():
         cells = (cell for own in columns for cell in own.get(key, (Cell(),) * step))
         rank = 0 if key[0] in focus else 2 if key[0] in groups else 3
-        rank = 1 if not any(key) else rank if regions is None and not key[1] else 3
+        if regions is not None and (any(key) or "" in regions):  # their order is given
+            rank = 3
+        else:
+            rank = 1 if not any(key) else 3 if key[1] else rank
         blocks[rank].append((Cell(name), *cells))
     for name in dict.fromkeys(name for own in added for name in own):
         cells = (cell for own in added for cell in own.get(name, (Cell(), Cell()))[:step])

@@ -121,8 +121,7 @@ def table(
             )
         found = in_money(found) if money else found
         more = _last_rows(given, found, Style(named, decimals=decimals), parameters, rows)
-        focus = getattr(given, "focus", ())
-        sheet = effects_table(found, regions, sectors, named, decimals, focus, more)
+        sheet = effects_table(found, regions, sectors, named, decimals, given.focus, more)
     else:
         _refuse(
             "estimates",

@@ -121,10 +121,20 @@ class Effects:
         shown = rows.set_index(keys or "outcome")[["point", "low", "high", "positive", "unit"]]
         return shown.dropna(axis="columns", how="all")
 
-    def drivers(self, outcome: str | None = None, scenario: str | None = None) -> pd.DataFrame:
-        """The `share` of each effect's variance that is due to each uncertain `source`."""
+    def drivers(
+        self, outcome: str | None = None, scenario: str | None = None, *, by_sector: bool = True
+    ) -> pd.DataFrame:
+        """The `share` of each effect's variance that is due to each uncertain `source`.
+
+        Args:
+            outcome: By default the headline.
+            scenario: One scenario; by default all.
+            by_sector: False leaves out the rows by region and sector, which are the slow part.
+        """
         frames = [pd.DataFrame(columns=[*KEYS, "source", "share"])]
         for each in self._chosen(outcome, scenario):
+            if len(each.axes) > 1 and not by_sector:
+                continue
             inputs, kept = each.uncertainty.inputs, each.uncertainty.kept
             if each.draws is not None and inputs and kept.sum() > 2 * len(inputs):
                 shares = bands.variance_shares(

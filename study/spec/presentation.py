@@ -66,6 +66,8 @@ class NamingSection(BaseModel):
     """Print countries' names in place of their ISO codes. CSV files keep the codes."""
     labels: dict[str, Text] = {}
     """What the report and all tables print for a region, sector, scenario, term or other name."""
+    labels_from: str | list[str] = []
+    """Tables whose column `name` has a label for each sector or region."""
 
 
 class TableSection(BaseModel):
@@ -264,8 +266,8 @@ def load_presentation(
     for name, given in tables.items():
         sections[name] = validate_section(TableSection, given, place := f"[table.{name}]")
         _check_table(sections[name], place, estimates, scenarios)
-    common = output.model_dump()["labels"]
     with at("[output]"):
+        common = _listed_labels(output.labels_from, context) | output.model_dump()["labels"]
         Labels.read(common)
     plain = Presentation(sections, None, None, output.country_names, common, parameters)
     if map is None:
@@ -275,6 +277,19 @@ def load_presentation(
         raise InputError("[map] has nothing to show in a study with no scenario. Leave it out.")
     with at("[map]"):
         return replace(plain, atlas=_atlas(section, context), mapped=section.outcomes)
+
+
+def _listed_labels(tables: str | Sequence[str], context: Context) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for name in [tables] if isinstance(tables, str) else tables:
+        own = context.table(name)
+        keys = own.labels("sector" if own.find("sector") else "region")
+        for key, text in zip(keys, own.labels("name"), strict=True):
+            if found.setdefault(key, text) != text:
+                raise InputError(
+                    f"labels_from gives '{key}' two names, '{found[key]}' and '{text}'. Keep one."
+                )
+    return found
 
 
 def _check_table(

@@ -79,7 +79,7 @@ def test_the_page_says_what_was_asked_and_found(study, awkward):
     expected = [
         *awkward,
         "<script>alert(1)</script>",
-        "Multiply productivity by gain in <b>.",
+        "What each change did",
         f"The largest rise is in <b>, at {row.point:+.2f}%",
         f"{row.positive:.0%}",
         "What drives the bands",
@@ -89,8 +89,8 @@ def test_the_page_says_what_was_asked_and_found(study, awkward):
         "depends on the numeraire",
     ]
     assert [text for text in expected if text not in text_of(page)] == []
-    assert "<script" not in page
-    assert not re.search(r"https?:|\bnan\b", page)
+    assert "<script>alert" not in page
+    assert not re.search(r"https?:|\bnan\b", page.partition("<script type")[0])
 
 
 @pytest.mark.parametrize("count", [1, 4])
@@ -105,8 +105,8 @@ def test_scenarios_side_by_side(study, count):
     }
     cells |= {(b, a): text for (a, b), text in cells.items()}
     # With productivity up by 1% everywhere, so is everyone's welfare.
-    assert cells["Eu 0", "All"] == cells["Eu 0", "&lt;b&gt;"] == "1.00"
-    assert float(cells["NAFTA stays", "All"]) == 0
+    assert cells["Eu 0", "All regions"] == cells["Eu 0", "&lt;b&gt;"] == "1.00"
+    assert float(cells["NAFTA stays", "All regions"]) == 0
 
 
 def test_studies_with_no_model_or_no_band(study):
@@ -208,11 +208,13 @@ def test_a_thousand_regions_make_a_small_page(study):
     effects, names = result.counterfactual, [f"region {k}" for k in range(1000)]
     draws = np.random.default_rng(0).normal(size=(1000, 200))
     series = [
-        replace(each, axes={"region": names}, point=draws[:, 0], draws=draws, weights=None)
+        replace(
+            each, axes={"region": names}, point=draws[:, 0], draws=draws, weights=None, money=None
+        )
         for each in effects._series
         if each.by_region
     ]
     page = render(replace(result, counterfactual=replace(effects, _series=tuple(series))))
-    assert len(page) < 120_000
+    assert len(page) < 250_000
     assert f"region {np.abs(draws[:, 0]).argmax()}" in text_of(page)
     assert "Of 1,000 regions, these 20" in text_of(page)

@@ -2,6 +2,7 @@
 
 import ast
 import re
+from functools import cache
 from pathlib import Path
 
 import matplotlib as mpl
@@ -36,12 +37,16 @@ def texts_reaching(node, scope, seen=()):
 
 def printable_texts(source):
     """Texts that may become part of a caveat, or of anything else that a table prints."""
-    tree = ast.parse(source)
+    tree = ast.parse(
+        source if re.search("|".join([*SHOWN, "remedy", r"Outcome\("]), source) else ""
+    )
     functions = [node for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)]
+
+    inside = cache(lambda home: [n for n in ast.walk(home) if isinstance(n, ast.stmt | ast.Call)])
 
     def scope(name):
         homes = [each for each in functions if each.lineno <= name.lineno <= each.end_lineno]
-        for node in [*tree.body, *(node for home in homes for node in ast.walk(home))]:
+        for node in [*tree.body, *(node for home in homes for node in inside(home))]:
             match node:
                 case (
                     ast.Assign(targets=[ast.Name(id=own)], value=value)

@@ -107,7 +107,7 @@ def test_a_study_has_all_of_it(study):
     assert "Standard errors" not in main
     assert r"\caption{}\label{tab:flows}" in pairs
     assert pairs.count(r"\rightarrow") == 4
-    assert "footnotesize\nWith $\\theta  = 4$.\\par\n\\end" in pairs
+    assert "{Notes:}\nWith $\\theta  = 4$.\n\\end" in pairs
 
 
 def test_a_table_by_pair_holds_the_bilateral_numbers(effects, awkward):
