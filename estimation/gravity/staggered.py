@@ -156,9 +156,10 @@ def staggered(
         refit = _CombinedRefit(again, combined)
     table, expressions, unknown = cells.for_scenarios(design.data)
     background = frozenset((*cells.names, *unknown))
-    design = replace(
-        design, regressors=Block(names, np.empty((len(design), 0))), background=background
-    )
+    # A mean's column is only for checks on which rows carry a term.
+    carried = np.pad([*means.values()], ((0, 0), (0, 1)))[:, cells.codes[design.positions]]
+    columns = np.vstack([carried, design.regressors.values.T[order]]).T
+    design = replace(design, regressors=Block(names, columns), background=background)
     estimate = inference.estimate(
         design,
         _CombinedFit.of(fit, combined),
