@@ -17,7 +17,7 @@ from ...data_schemas.core.caveats import with_remedy
 from ...data_schemas.core.errors import listing
 from ...model.runtime.workers import Workers
 from ..regression.design import Design
-from ..regression.fixed_effects import Absorber, crossed, reciprocal
+from ..regression.fixed_effects import crossed, reciprocal
 from ..regression.poisson import Fit
 from .jackknife import ON_REQUEST
 from .leave_out import Absence, LeaveOut
@@ -28,7 +28,8 @@ WORK = 3e9  # regions left out × rows × terms: about a minute
 ALWAYS_LEFT_OUT = 20
 FEW_EFFECTIVE = 3
 LARGE = 50_000  # rows, past which threads pay and so does a looser tolerance
-TOLERANCE, LOOSE_TOLERANCE = 1e-8, 1e-3  # in the fixed effects' part of a change, which is small
+# Of the fixed effects' part in a change, which is small; for large data, times the region's weight.
+TOLERANCE, WEIGHTED_TOLERANCE = 1e-8, 1e-4
 _OTHERWISE = (
     'If shocks common to the pairs of a region are no concern, errors = "jackknife" with clusters '
     "by pair gives a narrower interval."
@@ -56,13 +57,16 @@ def _absences(
     rises = region_sums(fit.sensitivity**2 * fit.curvature[:, None], origin, destination)
     weight = (column_shares(changes**2) + column_shares(rises)).max(axis=1)
     chosen = np.argsort(-weight)[: max(ALWAYS_LEFT_OUT, int(WORK / fit.within.size))].tolist()
-    absorber, lone = Absorber(design.effect_codes), np.zeros(changes.shape, dtype=bool)
-    without = LeaveOut(fit, absorber, LOOSE_TOLERANCE if len(design) > LARGE else TOLERANCE)
-    small = np.min_scalar_type(len(weight))
+    absorber, lone = design.absorber, np.zeros(changes.shape, dtype=bool)
+    without, small = LeaveOut(fit, absorber), np.min_scalar_type(len(weight))
+    tolerances = np.full(len(weight), TOLERANCE)
+    if len(design) > LARGE:
+        tolerances = np.minimum(WEIGHTED_TOLERANCE * reciprocal(weight), 0.03)
     sellers, buyers = (absorber.sort(end).astype(small) for end in (origin, destination))
 
     def leave(region: int) -> Absence:
-        return without(np.flatnonzero((sellers == region) | (buyers == region)))
+        rows = np.flatnonzero((sellers == region) | (buyers == region))
+        return without(rows, tolerances[region])
 
     steps: Iterator[Absence] = map(leave, chosen)
     if len(design) > LARGE:

@@ -39,39 +39,46 @@ class LeaveOut:
     little is left of some term the update would lose digits, so the columns are projected in full.
     """
 
-    def __init__(self, fit: Fit, absorber: Absorber, tolerance: float) -> None:
-        self.fit, self.absorber, self.tolerance = fit, absorber, tolerance
+    def __init__(self, fit: Fit, absorber: Absorber) -> None:
+        self.fit, self.absorber = fit, absorber
         self.weights = absorber.sort(fit.curvature)
         self.couples = absorber.couples(self.weights)
         self.columns = np.empty((1 + len(fit.coefficients), len(self.weights)))
         absorber.sort(fit.scores * reciprocal(fit.curvature), self.columns[0])
         absorber.sort(fit.whitened.T, self.columns[1:])
         self.products = gram(self.columns.T, self.weights)
+        self.whole = absorber.project(self.weights, self.couples) if absorber.effects else None
 
-    def __call__(self, rows: Positions) -> Absence:
+    def __call__(self, rows: Positions, tolerance: float) -> Absence:
         weights = self.weights.copy()
         weights[rows] = 0
-        if not self.absorber.effects:
+        if self.whole is None:
             return self._step(gram(self.columns.T, weights))
-        projection = self.absorber.project(weights, self.couples)
-        products = self._updated(projection, rows)
+        products = self._updated(self.whole, weights, rows, tolerance)
         if products is None or not np.linalg.eigvalsh(products[1:, 1:])[0] > WEAKENED:
             columns = self.columns.copy()
-            projection.remove(columns[1:], 1e-9)
+            self.absorber.project(weights, self.couples).remove(columns[1:], 1e-9)
             products = gram(columns.T, weights)
         return self._step(products)
 
-    def _updated(self, projection: Projection, rows: Positions) -> Array | None:
-        near, groups, rows = projection.effects.around(rows)
+    def _updated(
+        self, whole: Projection, weights: Array, rows: Positions, tolerance: float
+    ) -> Array | None:
+        if whole.effects.basis is None and whole.effects.loads is None:
+            near, groups, rows = whole.effects.around(rows)
+            projection = whole.updated(weights, near, groups, rows)
+        else:
+            projection = self.absorber.project(weights, self.couples)
+            near, groups, rows = projection.effects.around(rows)
         columns, before = self.columns.take(rows, axis=1), self.weights[rows]
         products = self.products - gram(columns.T, before)
         # Every group's total was zero, so what it is now follows from the nearby rows alone.
         totals = -np.array([other_totals(near, before * own, near.loads) for own in columns])
-        if (after := projection.weights[rows]).any():
-            sweep, scales = kernels_for(len(rows), len(columns)).sweep, projection.first_scale
-            totals += sweep(near, after, scales[groups], np.zeros(totals.shape), columns)[0]
+        if (after := weights[rows]).any():
+            centre = kernels_for(len(rows), len(columns)).centre
+            totals += centre(near, after, projection.first_scale[groups], columns)[0]
             products += gram(columns.T, after)
-        explained = projection.explained(totals, self.tolerance)
+        explained = projection.explained(totals, tolerance)
         return None if explained is None else products - explained
 
     def _step(self, products: Array) -> Absence:

@@ -215,9 +215,9 @@ def delete_exactly(
     if not len(chosen):
         return rough
     absorber, changes, lone = Absorber(effects), rough.changes.copy(), rough.lone
-    without, codes = LeaveOut(fit, absorber, tolerance), absorber.sort(clusters)
+    without, codes = LeaveOut(fit, absorber), absorber.sort(clusters)
     for cluster in chosen:
-        changes[cluster], _, lost = without(np.flatnonzero(codes == cluster))
+        changes[cluster], _, lost = without(np.flatnonzero(codes == cluster), tolerance)
         lone = lone | lost
     return Deletions(changes, lone, rough.shortcut)
 

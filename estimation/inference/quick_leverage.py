@@ -31,6 +31,7 @@ from .sandwich import group_sums
 
 ROWS_SAMPLED = 5_000
 MOST_LEVERAGE = 0.9
+CELLS_AT_ONCE = 30_000
 CELLS_A_ROW = 10
 WORK_A_ROW = 1000
 
@@ -53,23 +54,26 @@ def _rows_of_a_cluster_meet(
 
 
 def _invert(table: Array, links: Array, scales: Array) -> None:
-    """Turn one block's weights into the parts of each row's leverage, in place.
+    """Turn some blocks' weights into the parts of each row's leverage, in place.
 
     `table` holds the weights that the first effect's groups share with the others, and `links`
     those that the others share. `scales` is one over the first's totals. Per unit of weight, a
-    row's leverage is then its entries in `table`, plus its entries in `links` for two others.
+    row's leverage is then its entries in `scales` and `table`, and twice those in `links`.
     """
     from scipy.linalg.lapack import dpotrf, dtrtri
 
-    shares, root = table * scales[:, None], np.sqrt(reciprocal(table.sum(axis=0)))
-    matrix = (links + links.T - table.T @ shares) * root * root[:, None]
-    matrix.flat[:: len(root) + 1] += 1 + 1e-9
-    factor = dtrtri(dpotrf(matrix.T, lower=True, overwrite_a=True)[0], lower=True)[0] * root
-    np.matmul(factor.T, factor, out=links)
+    shares, totals = table * scales[..., None], table.sum(axis=1)
+    matrices = links + links.mT
+    matrices -= table.mT @ shares
+    np.einsum("bii->bi", matrices)[:] += np.where(totals > 0, totals * (1 + 1e-9), 1)
+    for matrix in matrices.mT:  # LAPACK's order, so that it works in place
+        dpotrf(matrix, lower=True, overwrite_a=True)
+        dtrtri(matrix, lower=True, overwrite_c=True)
+    np.matmul(matrices, matrices.mT, out=links)
     np.matmul(shares, links, out=table)
-    scales += np.einsum("ab,ab->a", table, shares)
+    scales += np.einsum("bgh,bgh->bg", table, shares)
     table *= -2
-    table += links.diagonal()
+    table += np.einsum("bii->bi", links)[:, None]
 
 
 def _leverage_by_blocks(effects: Sequence[Positions], weights: Array) -> Array | None:
@@ -96,8 +100,9 @@ def _leverage_by_blocks(effects: Sequence[Positions], weights: Array) -> Array |
         for own in positions:
             np.add.at(totals.reshape(-1), own, weights)
     scales = reciprocal(table.sum(axis=2) / len(others))
-    for parts in zip(table, links, scales, strict=True):
-        _invert(*parts)
+    step = max(1, CELLS_AT_ONCE // table[0].size)
+    for at in range(0, count, step):
+        _invert(table[at : at + step], links[at : at + step], scales[at : at + step])
     leverage = scales.take(down)
     for own in shared:
         leverage += table.take(own)
@@ -110,7 +115,7 @@ def _unexplained(effects: Sequence[Sloped], weights: Array) -> Array:
     """One less each row's leverage. Effects too large to invert are taken one at a time."""
     if len(effects) > 1 and not any(effect.slopes.size for effect in effects):
         leverage = _leverage_by_blocks([effect.codes for effect in effects], weights)
-        if leverage is not None:
+        if leverage is not None and np.isfinite(leverage.sum()):
             return np.clip(1 - leverage, 1e-6, 1)
     left = np.ones(len(weights))
     for effect in effects:

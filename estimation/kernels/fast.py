@@ -5,7 +5,7 @@ import numpy as np
 from ...data_schemas.core.arrays import Array, Positions
 from . import loops
 from .lanes import WIDTH
-from .layout import Codes, SortedEffects
+from .layout import LEAST_EXPECTED, Codes, SortedEffects
 
 
 def _read_only(codes: Positions) -> Positions:
@@ -39,23 +39,52 @@ def _lanes(count: int) -> Array:
     return room[start : start + count * WIDTH].reshape(count, WIDTH)
 
 
-def sweep(
+def _sweep(
     effects: SortedEffects,
     weights: Array,
     scales: Array,
-    coefficients: Array,
-    columns: Array | None = None,
+    coefficients: Array | None,
+    columns: Array | None,
 ) -> tuple[Array, Array]:
-    assert coefficients.flags.c_contiguous and (columns is None or columns.flags.c_contiguous)
-    count, groups = coefficients.shape
+    """One loop serves `centre`, `add` and `product`, a few columns at a time."""
+    given = [array for array in (coefficients, columns) if array is not None]
+    assert all(array.flags.c_contiguous for array in given)
+    count, groups = len(given[0]), effects.bounds[-1]
     totals, sizes = np.empty((count, groups)), np.empty((-(-count // WIDTH), 2, WIDTH))
     longest = int((effects.starts[1:] - effects.starts[:-1]).max())
-    room = _lanes(groups), _lanes(groups), _lanes(longest)
+    room = _lanes(2 * groups + longest)
+    parts = room[:groups], room[groups : 2 * groups], room[2 * groups :]
+    adding, summing = coefficients is not None, len(given) == 1
     for start, size in zip(range(0, count, WIDTH), sizes, strict=True):
         own = slice(start, start + WIDTH)
+        added = (totals if coefficients is None else coefficients)[own]
         block = None if columns is None else columns[own]
-        loops.sweep(*effects, weights, scales, coefficients[own], block, totals[own], size, *room)
+        loops.sweep(
+            *effects, weights, scales, adding, added, block, summing, totals[own], size, *parts
+        )
     return totals, sizes.swapaxes(0, 1).reshape(2, -1)[:, :count]
+
+
+def centre(
+    effects: SortedEffects, weights: Array, scales: Array, columns: Array
+) -> tuple[Array, Array]:
+    return _sweep(effects, weights, scales, None, columns)
+
+
+def add(
+    effects: SortedEffects, weights: Array, scales: Array, coefficients: Array, columns: Array
+) -> None:
+    _sweep(effects, weights, scales, coefficients, columns)
+
+
+def product(effects: SortedEffects, weights: Array, scales: Array, coefficients: Array) -> Array:
+    return _sweep(effects, weights, scales, coefficients, None)[0]
+
+
+def linearise(observed: Array, expected: Array, residual: Array) -> Array:
+    weights = np.empty(len(observed))
+    loops.linearise(observed, expected, LEAST_EXPECTED, residual, weights)
+    return weights
 
 
 def balance(

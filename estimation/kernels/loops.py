@@ -64,15 +64,21 @@ def sweep(
     loads: Array | None,
     weights: Array,
     scales: Array,
+    adding: bool,
     coefficients: Array,
     columns: Any,
+    summing: bool,
     totals: Array,
     sizes: Array,
     table: Array,
     sums: Array,
     held: Array,
 ) -> None:
-    """`table`, `sums` and `held` are room for lanes: by other group, and by row of one group."""
+    """Take `columns` or zeros, add the other effects if `adding`, and remove the first effect.
+
+    With `summing` it fills `totals` and `sizes`. `table`, `sums` and `held` are room for lanes:
+    by other group, and by row of one group of the first effect.
+    """
     zero = squares = peak = splat(0.0)
     for other in range(len(table)):
         store(table, other, load_column(coefficients, other))
@@ -81,15 +87,16 @@ def sweep(
         start, end, scale, mean = starts[group], starts[group + 1], splat(scales[group]), zero
         for row in range(start, end):
             value = zero if columns is None else load_column(columns, row)
-            for part in range(len(bounds) - 1):
-                added = load(table, codes[part, row])
-                value = value + (added if loads is None else added * splat(loads[part, row]))
+            if columns is None or adding:
+                for part in range(len(bounds) - 1):
+                    added = load(table, codes[part, row])
+                    value = value + (added if loads is None else added * splat(loads[part, row]))
             store(held, row - start, value)
             mean = mean + splat(weights[row]) * value
         mean = mean * scale
         if basis is not None:
             mean = zero
-            for turn in range(len(basis) * (1 if columns is None else 2)):
+            for turn in range(len(basis) * (1 if adding else 2)):
                 own, slope = turn % len(basis), zero
                 for row in range(start, end):
                     slope = slope + splat(weights[row] * basis[own, row]) * load(held, row - start)
@@ -97,13 +104,17 @@ def sweep(
                 for row in range(start, end):
                     value = load(held, row - start) - slope * splat(basis[own, row])
                     store(held, row - start, value)
-        elif columns is not None:
+        elif columns is not None and not adding:
             again = zero
             for row in range(start, end):
                 value = load(held, row - start) - mean
                 store(held, row - start, value)
                 again = again + splat(weights[row]) * value
             mean = again * scale
+        if columns is not None and not summing:
+            for row in range(start, end):
+                store_column(columns, row, load(held, row - start) - mean)
+            continue
         for row in range(start, end):
             value = load(held, row - start) - mean
             weighted = splat(weights[row]) * value
@@ -119,6 +130,16 @@ def sweep(
         store_column(totals, other, load(sums, other))
     store(sizes, 0, squares)
     store(sizes, 1, peak)
+
+
+@compiled
+def linearise(
+    observed: Array, expected: Array, least: float, residual: Array, weights: Array
+) -> None:
+    for row in range(len(observed)):
+        floor = least * observed[row]
+        weights[row] = expected[row] if expected[row] > floor else floor
+        residual[row] = (observed[row] - expected[row]) / (weights[row] + 1e-300)
 
 
 @compiled
@@ -171,7 +192,10 @@ def heaviest_rows(codes: Codes, weights: Array, most: Array, rows: Positions) ->
 @compiled
 def link(first: Positions, second: Positions, home: Positions, roots: Positions) -> None:
     """`home` is -1 for each group of `second`, and `roots` counts those of `first`."""
+    count = len(roots)
     for row in range(len(first)):
+        if count == 1:
+            break
         own, other = roots[first[row]], home[second[row]]
         if other >= 0 and other != own:
             while roots[own] != own:
@@ -180,6 +204,7 @@ def link(first: Positions, second: Positions, home: Positions, roots: Positions)
             while roots[other] != other:
                 roots[other] = roots[roots[other]]
                 other = roots[other]
+            count -= other != own
             if other < own:
                 own, other = other, own
             roots[other] = roots[first[row]] = own

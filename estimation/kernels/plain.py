@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...data_schemas.core.arrays import Array, Positions
-from .layout import Codes, SortedEffects
+from .layout import LEAST_EXPECTED, Codes, SortedEffects
 
 
 def sort_rows(codes: Positions, count: int) -> tuple[Positions, Codes]:
@@ -54,36 +54,54 @@ def weigh(effects: SortedEffects, weights: Array) -> tuple[Array, Array, Array]:
     return first, other_totals(effects, weights), other_totals(effects, left)
 
 
-def sweep(
-    effects: SortedEffects,
-    weights: Array,
-    scales: Array,
-    coefficients: Array,
-    columns: Array | None = None,
-) -> tuple[Array, Array]:
-    """Add the other effects, at `coefficients`, to `columns`, then remove the first effect.
+def _remove_first(effects: SortedEffects, weights: Array, scales: Array, columns: Array) -> None:
+    if effects.basis is None:
+        columns -= _to_rows(effects, scales * _first_totals(effects, weights * columns))
+        return
+    for own in effects.basis:
+        columns -= own * _to_rows(effects, scales * _first_totals(effects, weights * own * columns))
 
-    `scales` is one over the weight of each of its groups. The columns are changed in place, and
-    None stands for zeros. Returns their weighted totals in the other effects' groups, and their
-    sizes (2, columns): the weighted sum of squares, and the largest square that has any weight.
-    Without columns the sizes are zero.
+
+def centre(
+    effects: SortedEffects, weights: Array, scales: Array, columns: Array
+) -> tuple[Array, Array]:
+    """Remove the first effect from `columns`, in place. `scales` is one over its groups' weights.
+
+    Returns their weighted totals in the other effects' groups, and their sizes (2, columns): the
+    weighted sum of squares, and the largest square that has any weight.
     """
-    values = np.zeros((len(coefficients), len(weights))) if columns is None else columns
-    for part, codes in enumerate(effects.codes if coefficients.any() else ()):
-        added = coefficients.take(codes, axis=1)
-        values += added if effects.loads is None else added * effects.loads[part]
-    for _ in range(1 if columns is None else 2):  # twice, lest a large mean leave rounding behind
-        if effects.basis is None:
-            values -= _to_rows(effects, scales * _first_totals(effects, weights * values))
-        else:
-            for own in effects.basis:
-                slopes = scales * _first_totals(effects, weights * own * values)
-                values -= own * _to_rows(effects, slopes)
-    totals = np.array([other_totals(effects, weights * own, effects.loads) for own in values])
-    if columns is None:
-        return totals, np.zeros((2, len(values)))
-    squares = values**2
+    for _ in range(2):  # twice, lest a large mean leave rounding behind
+        _remove_first(effects, weights, scales, columns)
+    totals = np.array([other_totals(effects, weights * own, effects.loads) for own in columns])
+    squares = columns**2
     return totals, np.array([squares @ weights, (squares * (weights > 0)).max(axis=1)])
+
+
+def add(
+    effects: SortedEffects, weights: Array, scales: Array, coefficients: Array, columns: Array
+) -> None:
+    """Add the other effects, at `coefficients`, to `columns`, and then remove the first effect."""
+    for part, codes in enumerate(effects.codes):
+        added = coefficients.take(codes, axis=1)
+        columns += added if effects.loads is None else added * effects.loads[part]
+    _remove_first(effects, weights, scales, columns)
+
+
+def product(effects: SortedEffects, weights: Array, scales: Array, coefficients: Array) -> Array:
+    """The other effects' Hessian, net of the first effect, times each row of `coefficients`."""
+    columns = np.zeros((len(coefficients), len(weights)))
+    add(effects, weights, scales, coefficients, columns)
+    return np.array([other_totals(effects, weights * own, effects.loads) for own in columns])
+
+
+def linearise(observed: Array, expected: Array, residual: Array) -> Array:
+    """Newton's weights for a Poisson likelihood. The working residual goes in `residual`.
+
+    A weight is held above a share of the observed value, lest its residual swamp all the digits.
+    """
+    weights = np.maximum(expected, LEAST_EXPECTED * observed)
+    residual[:] = (observed - expected) / (weights + 1e-300)
+    return weights
 
 
 def balance(

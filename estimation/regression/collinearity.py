@@ -7,7 +7,7 @@ import numpy as np
 
 from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import listing
-from .fixed_effects import Effect, demean, intercepts
+from .fixed_effects import Absorber, Effect, demean, intercepts
 from .formula import INTERCEPT
 from .poisson import triangle
 from .terms import Block
@@ -23,6 +23,18 @@ def magnitudes(values: Array) -> Array:
     return np.where(largest > 0, largest, 1.0)
 
 
+def stand_apart(products: Array, lengths: Array, share: float = 0.01) -> bool:
+    """Whether every combination of terms keeps at least a `share` of its length, net of effects.
+
+    `products` are those of the net terms, and `lengths` the terms' own. At the default share none
+    is redundant or nearly so, and a rough projection is enough to tell.
+    """
+    if not np.all((lengths > 1e-100) & (lengths < 1e100)):
+        return False
+    overlaps = products / np.outer(lengths, lengths)
+    return bool(np.linalg.eigvalsh(overlaps).min(initial=1) > share**2)
+
+
 def _absorbers(column: Array, limit: float, effects: Mapping[str, Effect]) -> str:
     for size in range(1, len(effects)):
         for names in itertools.combinations(effects, size):
@@ -32,7 +44,7 @@ def _absorbers(column: Array, limit: float, effects: Mapping[str, Effect]) -> st
 
 
 def find_redundant(
-    block: Block, effects: Mapping[str, Effect]
+    block: Block, effects: Mapping[str, Effect], absorber: Absorber | None = None
 ) -> tuple[dict[str, str], dict[str, str]]:
     """The terms to omit, and the kept terms that then carry their effect, each with the reason.
 
@@ -44,7 +56,8 @@ def find_redundant(
     spread = np.array([np.linalg.norm(column - constant * column.mean()) for column in values.T])
     limits = np.maximum(TOLERANCE * spread, 1e-12 * lengths)
     # The triangular factor has the columns' geometry, in as many rows as there are terms.
-    within = triangle(demean(values, list(effects.values())), np.ones(len(values)))
+    absorber = absorber or Absorber(list(effects.values()))
+    within = triangle(absorber.demean(values), np.ones(len(values)))
     basis = np.zeros((len(within), 0))
     kept: list[int] = []
     omitted: dict[str, str] = {}

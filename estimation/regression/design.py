@@ -8,23 +8,24 @@ An estimator's usual course:
     return Estimate(method=..., coefficients=..., covariance=..., **design.fields())
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...data_schemas.checks.review import review
-from ...data_schemas.core.arrays import Array, Mask, Positions
+from ...data_schemas.core.arrays import Array, Keys, Mask, Positions
 from ...data_schemas.core.errors import InputError, counted, listing
 from ...data_schemas.core.expressions import Values, parse
-from ...data_schemas.tables.coding import coded
+from ...data_schemas.tables.coding import coded, shallow_copy
 from ...data_schemas.tables.intake import Data, as_table
 from ...data_schemas.tables.table import Table
 from ..core.drawable import Influence
 from .collinearity import find_redundant
-from .fixed_effects import Effect, Sloped, crossed, demean, renumbered
+from .fixed_effects import Absorber, Effect, Sloped, crossed, renumbered
 from .formula import Formula, column_name, parse_formula, parse_groups
 from .terms import Block, evaluate, expand, numeric
 
@@ -102,6 +103,8 @@ class Design:
     confounded: Mapping[str, str] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     background: frozenset[str] = frozenset()
+    # Designs made from one another share the last absorber built, with the effects that it is for.
+    _built: list[Any] = field(default_factory=list, repr=False)
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -119,9 +122,17 @@ class Design:
     def cluster_codes(self) -> list[Positions]:
         return [cluster.codes for cluster in self.clusters]
 
+    @property
+    def absorber(self) -> Absorber:
+        """The fixed effects, ready to be removed."""
+        effects, absorber = self._built or (None, None)
+        if effects is not self.fixed_effects or absorber is None:
+            self._built[:] = self.fixed_effects, (absorber := Absorber(self.effect_codes))
+        return absorber
+
     def demean(self, values: Array) -> Array:
         """The residuals of `values` on the fixed effects, under the design's weights."""
-        return demean(values, self.effect_codes, self.weights)
+        return self.absorber.demean(values, self.weights)
 
     def without(self, rows: Mask, reason: str) -> "Design":
         """The design less some rows, which are recorded with the reason."""
@@ -178,7 +189,7 @@ class Design:
             if extra.names
         ]
         for block in blocks or [own]:
-            redundant, carriers = find_redundant(block, effects)
+            redundant, carriers = find_redundant(block, effects, self.absorber)
             omitted |= redundant
             confounded |= carriers
         return replace(
@@ -201,8 +212,10 @@ class Design:
         """
         ends = [self.data.role(end) for end in ("origin", "destination") if by_region]
         columns = self.clusters[0].columns if self.clusters else ends
-        clusters = self.rows.hashes(sorted(columns)) if columns else None
-        return Influence(values, self.data.row_keys()[self.positions], clusters)
+        data = replace(self.data, frame=shallow_copy(self.data.frame))
+        rows = partial(_keys_at, data.row_keys, self.positions)
+        clusters = partial(_keys_at, partial(data.hashes, sorted(columns)), self.positions)
+        return Influence(values, rows, clusters if columns else None)
 
     def doubts(self) -> list[str]:
         """Warnings about the rows in use: repeats, totals, misspelt names, codes and units."""
@@ -240,6 +253,10 @@ class Design:
             "background": self.background,
             "warnings": tuple(dict.fromkeys((*notes, *self.warnings, *lost, *warnings))),
         }
+
+
+def _keys_at(keys: Callable[[], Keys], positions: Positions) -> Keys:
+    return keys()[positions]
 
 
 def _nothing_left(table: Table, left_out: Sequence[tuple[str, Positions]]) -> InputError:

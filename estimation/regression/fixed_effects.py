@@ -112,11 +112,13 @@ def indicators(effects: Sequence[Positions]) -> Any:
 
 def components(first: Positions, *others: Positions) -> tuple[int, Positions]:
     """The sets of rows that shared groups link: how many there are, and each row's."""
-    count, labels = int(first.max()) + 1, first
-    for codes in others:
+    labels, *rest = sorted((first, *others), key=np.max)  # few groups are soon all linked
+    count = int(labels.max()) + 1
+    for codes in rest:
         if count > 1:
             sets = renumbered(kernels_for(len(first)).link(labels, codes, count), count)
-            count, labels = int(sets.max()) + 1, sets.take(labels)
+            count = int(sets.max()) + 1
+            labels = sets.take(labels) if count > 1 else np.zeros(len(labels), dtype=np.intp)
     return count, labels
 
 
@@ -139,6 +141,8 @@ def crossed(first: Positions, second: Positions) -> Positions:
 
 def is_nested(inner: Positions, outer: Positions) -> bool:
     """Whether every group of `inner` lies within one group of `outer`."""
+    if np.array_equal(inner[:100], outer[:100]) and np.array_equal(inner, outer):
+        return True
     home = np.empty(inner.max() + 1, dtype=outer.dtype)
     for rows in (slice(None, None, len(inner) // 5000 + 1), slice(None)):  # a sample often tells
         home[inner[rows]] = outer[rows]

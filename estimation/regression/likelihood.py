@@ -13,13 +13,13 @@ def pseudo_r_squared(
     The likelihood keeps its log Γ(y + 1), as in ppmlhdfe and fixest, so the figure depends on the
     outcome's unit.
     """
-    from scipy.special import gammaln, xlogy
+    from scipy.special import gammaln
 
+    observed, mass = weights * outcome, np.broadcast_to(weights, len(outcome))
+    shift = np.broadcast_to(offset - np.max(offset), len(outcome))
     with np.errstate(all="ignore"):
-        exposure = np.exp(offset - np.max(offset)) * np.ones(len(outcome))
-        null = exposure * np.sum(weights * outcome) / np.sum(weights * exposure)
-        constant = gammaln(outcome + 1)
-        full, least = (
-            np.sum(weights * (xlogy(outcome, mean) - mean - constant)) for mean in (fitted, null)
-        )
-        return float(1 - full / least)
+        constant, total = np.dot(mass, gammaln(outcome + 1)), observed.sum()
+        full = np.dot(observed, np.log(np.maximum(fitted, 1e-320))) - np.dot(mass, fitted)
+        exposure = np.dot(mass, np.exp(shift))
+        least = np.dot(observed, shift) + total * (np.log(total / exposure) - 1)
+        return float(1 - (full - constant) / (least - constant))

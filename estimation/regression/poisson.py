@@ -17,7 +17,7 @@ from .fixed_effects import Absorber, Effect
 from .projection import Couples
 
 TOLERANCE = 1e-10
-PROJECTED = 1e-9
+PROJECTED = 1e-8
 MAX_STEPS = 200
 CELLS_AT_ONCE = 65_536
 
@@ -44,12 +44,12 @@ class Fit:
     @cached_property
     def whitened(self) -> Array:
         """The regressors (rows, terms) in the basis in which the Hessian is the identity."""
-        return (self.root.T @ self.within.T).T
+        return np.dot(self.root.T, self.within.T).T
 
     @property
     def sensitivity(self) -> Array:
         """How far a unit of each row's score moves each coefficient, (rows, terms)."""
-        return (self.root @ self.whitened.T).T
+        return np.dot(self.root, self.whitened.T).T
 
     @cached_property
     def influence(self) -> Array:
@@ -193,28 +193,23 @@ class _Newton:
             index -= np.log(0.9 * rough / outcome + 0.1)
             mass = outcome
         np.subtract(index, self.family.sign * self.absorber.sort(offset), out=self.columns[0])
-        self.project(mass, 0.01, 0.01)
+        self.project(mass, 0.03, 0.03)
         coefficients = regress(self.columns, mass)
-        index += np.append(-1, coefficients) @ self.columns
+        index += np.dot(np.append(-1, coefficients), self.columns)
         return coefficients, index
 
-    def step(self, expected: Array, tolerance: float, goal: float) -> tuple[Array, Array, float]:
-        """Newton's step in the coefficients and in the index, and the terms' largest part in it."""
-        # A row whose mean is far too small would swamp its working residual's digits.
-        curvature = np.maximum(expected, 1e-6 * self.observed)
-        change = self.observed - expected
-        change /= curvature + 1e-300
-        self.columns[0] = change
-        self.project(curvature, tolerance, goal)
-        step = regress(self.columns, curvature)
-        slope = step @ self.columns[1:]
-        change -= self.columns[0]
-        change += slope
-        return step, change, _largest(slope)
+    def step(self, expected: Array, tolerance: float, goal: float) -> tuple[Array, Array]:
+        """Newton's step in the coefficients, and in the index."""
+        weights = self.kernels.linearise(self.observed, expected, self.columns[0])
+        change = self.columns[0].copy()
+        self.project(weights, tolerance, goal)
+        step = regress(self.columns, weights)
+        change += np.dot(np.append(-1, step), self.columns)
+        return step, change
 
-    def length(self, expected: Array, change: Array) -> float:
+    def length(self, expected: Array, change: Array, reach: float) -> float:
         """The share of a step to take, so that the objective rises. A short step always does."""
-        length, reach = 1.0, _largest(change)
+        length = 1.0
         while length * reach > 0.5 and length > 1e-12:
             move = length * change
             if self.observed @ move - expected @ np.expm1(move) >= -1e-13 * self.observed.sum():
@@ -223,16 +218,17 @@ class _Newton:
         return length
 
     def solve(self, coefficients: Array, index: Array) -> Fit:
-        size, slope = 1.0, 1.0
+        size = 1.0
         for _ in range(MAX_STEPS):
             expected, imbalance = self.balance(index)
-            if imbalance < TOLERANCE and size < 1e-5 and slope < 1e-5:
+            if imbalance < TOLERANCE and size < 1e-5:
                 return self.finish(coefficients, index, expected)
             # Early steps need only be roughly right.
             error = max(imbalance, min(size, 1) ** 2 / 10)
-            rough = float(np.clip(error, 1e-5, 0.03))
-            step, change, slope = self.step(expected, rough, max(rough * error, TOLERANCE / 10))
-            size, length = _largest(change), self.length(expected, change)
+            rough, goal = np.clip(error / 3, PROJECTED / 3, 0.03), TOLERANCE / 4
+            step, change = self.step(expected, rough, max(rough * error, goal))
+            size = _largest(change)
+            length = self.length(expected, change, size)
             index += change if length == 1 else length * change
             coefficients = coefficients + length * step
         raise self.not_converged()
@@ -241,10 +237,11 @@ class _Newton:
         sign, unsort, within = self.family.sign, self.absorber.unsort, self.columns[1:]
         if self.absorber.effects:
             self.absorber.project(curvature, self.couples).remove(within, PROJECTED)
-        mean = unsort(np.exp(sign * index))
+        index *= sign
+        mean = unsort(np.exp(index, out=index))
         observed, exposure = self.family.sides(self.outcome, self.weights)
         curvature = exposure * (mean if sign > 0 else 1 / mean)
-        scores = sign * (observed - curvature)
+        scores = observed - curvature if sign > 0 else curvature - observed
         return Fit(sign * coefficients, mean, unsort(within).T, curvature, scores)
 
 

@@ -59,9 +59,15 @@ def find_couples(effects: SortedEffects, weights: Array) -> Couples | None:
 class Projection:
     """The normal equations of the fixed effects under one set of weights."""
 
-    def __init__(self, effects: SortedEffects, weights: Array, couples: Couples | None) -> None:
+    def __init__(
+        self,
+        effects: SortedEffects,
+        weights: Array,
+        couples: Couples | None,
+        sums: tuple[Array, Array, Array] | None = None,
+    ) -> None:
         self.effects, self.weights, self.couples = effects, weights, couples
-        first, totals, left = kernels_for(len(weights)).weigh(effects, weights)
+        first, totals, left = self.sums = sums or kernels_for(len(weights)).weigh(effects, weights)
         self.total, self.first_scale = first.sum(), _quotient(1.0, first)
         self.scale, diagonal = _quotient(1.0, totals), left + RIDGE * totals
         self.factored: Callable[[Array], Array] | None = None
@@ -71,13 +77,28 @@ class Projection:
             own = own * (1 - own * self.first_scale[couples.homes])
             shared = np.bincount(effects.codes[0, couples.rows], own, len(totals))
             shared = shared + shared[couples.partner]
+            shared = np.minimum(shared, np.minimum(left, left[couples.partner]))
             self.pull = shared * self.inverse[couples.partner]
             self.inverse = _quotient(1.0, diagonal - shared * self.pull)
 
-    def sweep(self, coefficients: Array, columns: Array | None = None) -> tuple[Array, Array]:
-        sweep = kernels_for(len(self.weights), len(coefficients)).sweep
-        totals, sizes = sweep(self.effects, self.weights, self.first_scale, coefficients, columns)
-        return totals, sizes
+    def updated(
+        self, weights: Array, near: SortedEffects, groups: Positions, rows: Positions
+    ) -> "Projection":
+        """Nearly the projection under `weights` that are lower in a part, as `around` gives it.
+
+        A group with under a billionth of its weight left counts as empty. There must be no slopes.
+        """
+        weigh, (first, totals, left) = kernels_for(len(weights)).weigh, self.sums
+        before, after = (weigh(near, each[rows]) for each in (self.weights, weights))
+        first, remaining = first.copy(), totals - before[1] + after[1]
+        first[groups], used = after[0], remaining > 1e-9 * totals
+        sums = first, used * remaining, used * np.maximum(left - before[2] + after[2], 0)
+        return Projection(self.effects, weights, self.couples, sums)
+
+    def add(self, coefficients: Array, columns: Array) -> None:
+        """Add the other effects, at `coefficients`, to `columns`, and remove the first effect."""
+        kernels = kernels_for(len(self.weights), len(columns))
+        kernels.add(self.effects, self.weights, self.first_scale, coefficients, columns)
 
     def remove(self, columns: Array, tolerance: Array | float, goal: Array | float = 0.0) -> None:
         """Replace contiguous `columns` by their residuals.
@@ -91,12 +112,13 @@ class Projection:
         for start in range(0, count, width):
             own = slice(start, start + width)
             block = columns[own]
-            totals, (squares, peaks) = self.sweep(np.zeros((len(block), groups)), block)
+            centre = kernels_for(len(self.weights), len(block)).centre
+            totals, (squares, peaks) = centre(self.effects, self.weights, self.first_scale, block)
             if groups:
                 relative = tolerances[own] * np.sqrt(squares / self.total)
                 limits = np.max([goals[own], relative, 1e-14 * np.sqrt(peaks)], axis=0)
                 if (coefficients := self.solve(-totals, limits)).any():
-                    self.sweep(coefficients, block)
+                    self.add(coefficients, block)
 
     def solve(self, right: Array, goals: Array) -> Array:
         """The other effects' coefficients that give the totals `right`, (columns, groups)."""
@@ -146,7 +168,7 @@ class Projection:
         """
         found, left, active = np.zeros(right.shape), right.copy(), np.arange(len(right))
         residual, solution, direction = right.copy(), found.copy(), found.copy()
-        previous = np.zeros(len(right))
+        previous, product = np.zeros(len(right)), kernels_for(len(self.weights), len(right)).product
         for _ in range(steps):
             going = measure(residual) > goals
             if not going.all():
@@ -159,7 +181,7 @@ class Projection:
             size = np.einsum("kg,kg->k", residual, guess)
             direction *= _quotient(size, previous)[:, None]
             direction += guess
-            image = self.sweep(direction)[0]
+            image = product(self.effects, self.weights, self.first_scale, direction)
             step = _quotient(size, np.einsum("kg,kg->k", direction, image))[:, None]
             solution += step * direction
             residual -= step * image

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...data_schemas.core.arrays import Array, Mask
 from ...data_schemas.core.errors import ComputationError
-from .collinearity import magnitudes
+from .collinearity import magnitudes, stand_apart
 from .design import Design
 from .fixed_effects import Absorber, Effect, Sloped, as_sloped, merged
 from .poisson import gram
@@ -30,28 +30,27 @@ def _add_random_effects(columns: Array, absorber: Absorber, random: np.random.Ge
                 column += absorber.sort(load * random.standard_normal(count).take(codes))
 
 
-def _plainly_determined(regressors: Array, effects: Sequence[Effect], known: Mask) -> bool:
-    """Whether the `known` rows pin down the others so firmly that a rough look can tell.
+def _look_roughly(regressors: Array, absorber: Absorber, known: Mask) -> tuple[bool, bool]:
+    """Whether the `known` rows plainly pin down all the others, and whether the terms stand apart.
 
     They do if no combination of the terms comes near the effects on those rows, and if the rows
     reveal two random combinations of the effects everywhere. Each group must have a known row.
     """
-    absorber = Absorber(effects)
     columns, weights = np.zeros((2 + regressors.shape[1], len(known))), absorber.sort(known)
     probes, terms = columns[:2], absorber.sort(regressors.T, columns[2:])
     lengths = np.sqrt(np.einsum("kr,kr->k", terms, terms))
-    if not np.all((lengths > 1e-100) & (lengths < 1e100)):
-        return False
+    if not np.all(lengths < 1e100):
+        return False, False
     if absorber.effects:
         random, projection = np.random.default_rng(0), absorber.project(weights)
         if any(effect.slopes.size for effect in absorber.effects):
             _add_random_effects(probes, absorber, random)
         else:  # the first effect is removed exactly, and so needs no probe
-            projection.sweep(random.standard_normal((2, len(projection.scale))), probes)
+            projection.add(random.standard_normal((2, len(projection.scale))), probes)
         projection.remove(columns, 1e-6)
-    overlaps = gram(terms.T, weights) / np.outer(lengths, lengths)
-    revealed = max(probes.max(), -probes.min()) < 1e-4
-    return bool(revealed and np.linalg.eigvalsh(overlaps).min(initial=1) > 1e-6)
+    products, revealed = gram(terms.T, weights), max(probes.max(), -probes.min()) < 1e-4
+    determined = bool(revealed) and stand_apart(products, lengths, 1e-3)
+    return determined, determined and stand_apart(products, lengths)
 
 
 class Extrapolation:
@@ -154,8 +153,7 @@ def _without_plain_cases(design: Design) -> Design:
     """Drop the zeros that one fixed effect or one term separates by itself."""
     for at, group in enumerate(design.fixed_effects):
         effect = as_sloped(design.effect_codes[at])
-        trades = np.zeros(effect.codes.max() + 1, dtype=bool)
-        trades[effect.codes[design.outcome > 0]] = True
+        trades = np.bincount(effect.codes, design.outcome) > 0
         if effect.intercept and not trades.all():
             reason = f"separated: only zeros in its group of {group.name}"
             design = design.without(~trades[effect.codes], reason)
@@ -177,16 +175,28 @@ def _without_plain_cases(design: Design) -> Design:
 
 def without_separated(design: Design) -> Design:
     """Drop separated rows, each with a reason that starts with "separated"."""
+    return examine_zeros(design)[0]
+
+
+def examine_zeros(design: Design) -> tuple[Design, bool]:
+    """The design less its separated rows, and whether it was seen that no term is redundant."""
     if design.outcome.all():
-        return design
+        return design, False
     design = _without_plain_cases(design)
     zero, columns = design.outcome == 0, design.regressors.values
+    if not zero.any():
+        return design, False
     if design.endogenous.names:
         columns = np.hstack([columns, design.endogenous.values])
     if not (used := columns.any(axis=0)).all():
         columns = columns[:, used]
-    if not zero.any() or _plainly_determined(columns, design.effect_codes, ~zero):
-        return design
+    determined, apart = _look_roughly(columns, design.absorber, ~zero)
+    if determined:
+        return design, apart and bool(used.all())
+    return _without_subtle_cases(design, columns, zero), False
+
+
+def _without_subtle_cases(design: Design, columns: Array, zero: Mask) -> Design:
     space = Extrapolation(columns, design.effect_codes, ~zero)
     doubtful = space.undetermined()
     if not doubtful.any():
