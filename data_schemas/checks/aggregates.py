@@ -165,11 +165,12 @@ def _sums(view: Array, present: Positions) -> Iterator[tuple[int, list[int]]]:
     if len(present) < 3 or (view < 0).mean() > 0.1:
         return
     unit = next((10.0**-d for d in range(5) if _is_whole(view[:20] * 10**d)), 0.0)
-    for at in _candidates(view, present):
+    candidates, explained = _candidates(view, present), _explained(view)
+    for at in candidates[explained[candidates] | np.isin(candidates, candidates[-3:])]:
         rows = view[view[:, at] > 0]
         whole, others = rows[:, at], pool & (np.arange(len(pool)) != at)
         below = others & ((rows > 1.01 * whole[:, None]).mean(axis=0) <= 0.05) & rows.any(axis=0)
-        for parts in _subsets(rows, whole, others, below):
+        for parts in _subsets(rows, whole, others, below, search=explained[at]):
             if _adds_up(rows[:, parts], whole, unit, lenient=parts is others):
                 pool[at] = False
                 yield int(at), np.flatnonzero(parts).tolist()
@@ -178,6 +179,21 @@ def _sums(view: Array, present: Positions) -> Iterator[tuple[int, list[int]]]:
 
 def _is_whole(values: Array) -> bool:
     return bool((np.abs(values - values.round()) < 1e-6).all())
+
+
+def _explained(view: Array) -> Mask:
+    """The labels that some combination of the others comes near; all, if there are few.
+
+    One regression for all of them spares a search for each.
+    """
+    rows = view[view.any(axis=1)]
+    spare = len(rows) - np.count_nonzero(rows.any(axis=0))
+    if view.shape[1] < 25 or spare < 20:
+        return np.ones(view.shape[1], dtype=bool)
+    rows = rows / np.abs(rows).sum(axis=1, keepdims=True)
+    rows /= np.maximum(np.linalg.norm(rows, axis=0), 1e-100)
+    unexplained = 1 / np.linalg.inv(rows.T @ rows + 1e-9 * np.eye(view.shape[1])).diagonal()
+    return np.asarray(unexplained * len(rows) / spare < 0.1**2)
 
 
 def _candidates(view: Array, present: Positions) -> Positions:
@@ -197,13 +213,15 @@ def _candidates(view: Array, present: Positions) -> Positions:
     return np.asarray(order[enough & (short <= 0.1 * counts)][-40:])
 
 
-def _subsets(rows: Array, whole: Array, others: Mask, below: Mask) -> Iterator[Mask]:
+def _subsets(
+    rows: Array, whole: Array, others: Mask, below: Mask, *, search: bool
+) -> Iterator[Mask]:
     yield others
     if len(rows) < _LEAST_EVIDENCE or below.sum() < 2:
         return
     yield below
     shares = rows[:, below] / whole[:, None]
-    if below.sum() <= 300 and (shares.sum(axis=1) > 0.99).mean() >= 0.9:
+    if search and below.sum() <= 300 and (shares.sum(axis=1) > 0.99).mean() >= 0.9:
         from scipy.optimize import nnls
 
         fitted = below.copy()
