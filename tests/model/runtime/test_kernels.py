@@ -37,7 +37,8 @@ def refuse(*_):
 
 @pytest.fixture
 def read_only(monkeypatch):
-    for locator in (caching.InTreeCacheLocator, caching.UserWideCacheLocator):
+    for name in ("InTreeCacheLocator", "UserWideCacheLocator"):
+        locator = getattr(caching, name, None) or getattr(caching, f"_{name}")  # numba 0.61
         monkeypatch.setattr(locator, "ensure_cache_path", refuse)
 
 
