@@ -44,3 +44,4 @@ from .study.running.check import check as check
 from .study.running.run import run as run
 
 __version__: str
+from .study.output.loading import load as load

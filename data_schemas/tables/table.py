@@ -14,6 +14,7 @@ from ..core.errors import InputError, counted, listing, require_choice, suggesti
 from ..core.exhibits import Exhibit
 from ..core.expressions import Values, parse
 from ..core.names import code_number, fold, label, match, positions_among
+from ..core.notebook import html_heading, html_lines, html_table
 from ..core.roles import KEY_ROLES, NAME_ROLES, USUAL_NAMES, looks_like_tariff, plain, role_of
 from .coding import coded, shallow_copy
 from .declared import as_floats, as_texts, holds_numbers, merges_as_floats
@@ -56,6 +57,15 @@ class Table:
 
     def __repr__(self) -> str:
         return f"Table from {self.source}\n{self.frame!r}"
+
+    def _repr_html_(self) -> str:
+        size = f"{counted(len(self), 'row')}, {counted(self.frame.shape[1], 'column')}"
+        notes = html_lines(f"Note: {text}" for text in self.notes)
+        return html_heading(f"Table from {self.source}: {size}") + html_table(self.frame, 6) + notes
+
+    def head(self, n: int = 5) -> pd.DataFrame:
+        """The first `n` rows, as a DataFrame."""
+        return self.frame.head(n).copy()
 
     def error(self, column: str, bad: Mask, problem: str, remedy: str) -> InputError:
         """An error that names the file, the column, the first of the `bad` rows and the remedy."""

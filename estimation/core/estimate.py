@@ -1,19 +1,23 @@
 """The one kind of result that every estimator returns."""
 
 from collections.abc import Mapping
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from ...data_schemas.core.errors import InputError
+from ...data_schemas.core.errors import HatbandError, InputError
 from ...data_schemas.core.exhibits import Exhibit
+from ...data_schemas.core.notebook import html_heading, html_lines, html_table
+from ...data_schemas.core.paths import AnyPath
 from ...data_schemas.tables.table import Table
 from ...model.runtime.workers import Workers
 from .derived import Derived
 from .drawable import Influence, Sampler
 from .joint_draws import draw_jointly
+from .saving import estimate_record, save_record
 
 Interval = tuple[tuple[float, float], ...]
 """A confidence set as its pieces: one as a rule, two when split, none when empty."""
@@ -131,20 +135,38 @@ class Estimate:
         """`n` draws of the coefficients, a column for each term."""
         return draw_jointly({"estimate": self}, n, seed, workers).draws["estimate"]
 
-    def __repr__(self) -> str:
-        lines = [f"{self.method}: {self.formula or self.outcome}".rstrip(": ")]
-        shown = self.summary().drop(index=list(self.background), errors="ignore")
-        lines.append(shown.to_string(float_format=lambda x: f"{x:.4g}", na_rep=""))
-        lines.append(f"{self.n:,} rows used. {self.errors}".strip())
+    def save(self, path: AnyPath, *, draws: int = 2000, seed: int = 0, rows: bool = True) -> None:
+        """Write one file that `hatband.load` opens, in any later release.
+
+        Args:
+            path: The file, such as "gravity.zip".
+            draws, seed: For a bootstrap, a posterior or a function of other estimates: how many
+                draws to store, and their seed. Other estimates draw anew after loading.
+            rows: Whether the file holds the table, which a change in a covariate needs.
+        """
+        drawn = None
+        if self.sampler is not None:
+            with suppress(HatbandError) if self.uncertainty == "set" else nullcontext():
+                drawn = self.draw(draws, seed).to_numpy()  # an unbounded set has none
+        save_record(path, estimate_record(self, drawn, rows))
+
+    def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
+        """A heading, the coefficients, and the lines beneath them."""
+        lines = [f"{self.n:,} rows used. {self.errors}".strip()]
         left_out = self.dropped["reason"].value_counts()
         lines += [f"{count:,} left out: {reason}" for reason, count in left_out.items()]
-        lines += [f"Warning: {text}" for text in (*self.warnings, *self.caveats)]
-        return "\n".join(lines)
+        lines += [f"Warning: {text}" for text in (*self.caveats, *self.warnings)]
+        shown = self.summary().drop(index=list(self.background), errors="ignore")
+        return f"{self.method}: {self.formula or self.outcome}".rstrip(": "), shown, lines
+
+    def __repr__(self) -> str:
+        heading, shown, lines = self._shown()
+        table = shown.to_string(float_format=lambda x: f"{x:.4g}", na_rep="")
+        return "\n".join([heading, table, *lines])
 
     def _repr_html_(self) -> str:
-        from html import escape
-
-        return f"<pre>{escape(repr(self))}</pre>"
+        heading, shown, lines = self._shown()
+        return html_heading(heading) + html_table(shown) + html_lines(lines)
 
 
 def as_normal(estimate: Estimate) -> Estimate:

@@ -146,7 +146,7 @@ def draw_jointly(
             made[name] = each.coefficients.to_numpy() + spread * _tails(each, count, seed)
 
     notes = [
-        f"The posterior of {name} has {stored:,} draws and the run takes {count:,}, so they "
+        f"The estimate {name} has {stored:,} draws and the run takes {count:,}, so they "
         "repeat. Bands are less precise than their Monte Carlo errors say."
         for name, each in estimates.items()
         if (stored := getattr(each.sampler, "distinct", count)) < count

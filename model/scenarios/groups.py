@@ -66,7 +66,10 @@ class Regions:
     def positions(self, names: Iterable[object]) -> list[int]:
         """The positions of these regions and of these groups' members, each once and in order."""
         at = {name: [k] for k, name in enumerate(self.names)} | dict(self.groups)
-        return sorted({k for name in self.spell(names) for k in at[name]})
+        spelt = self.spell(names)
+        if unknown := [name for name in spelt if not at[name]]:
+            raise InputError(f"The members of '{unknown[0]}' were not saved. List its regions.")
+        return sorted({k for name in spelt for k in at[name]})
 
     def members(self) -> dict[str, tuple[str, ...]]:
         return {name: tuple(self.names[k] for k in at) for name, at in self.groups.items()}

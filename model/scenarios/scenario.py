@@ -117,6 +117,8 @@ class Scenario:
         if data is not None and has_column(data, target) and data.column(target) in covariates:
             return COVARIATES, data.column(target)
         hint = "" if estimate or COVARIATES not in shocks else " A covariate needs trade_costs."
+        if estimate and estimate.data is None:
+            hint = " The estimate holds no table, so it knows no covariates. Estimate it again."
         raise InputError(
             f"'{target}' is neither a shock of the model nor a covariate of its trade-cost "
             f"estimate. {suggestion(target, [*own, *sorted(covariates)])}{hint}"

@@ -1,16 +1,20 @@
 """What scenarios do to a model's outcomes, with bands."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from html import escape
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import InputError, require_choice
 from ...data_schemas.core.exhibits import Exhibit
+from ...data_schemas.core.names import label, positions, positions_among
+from ...data_schemas.core.notebook import html_lines
+from ...data_schemas.core.paths import AnyPath
+from ...estimation.core.saving import save_record
 from ...model.core.contract import PAIRS, Model, Outcome
 from ...model.runtime.workers import Workers, as_workers
 from ...model.scenarios.accounts import Account
@@ -21,6 +25,7 @@ from . import bands
 from . import partners as by_partner
 from .bilateral import PairBands
 from .draws import as_dataset, parameter_table, variables
+from .saving import SavedModel, effects_record, quantities_record
 from .series import MONEY, Series
 from .summary import summarize
 
@@ -67,6 +72,7 @@ class Effects:
     _series: tuple[Series, ...]
     _pairs: Mapping[str, PairBands]
     _quantities: Quantities
+    _saved: Mapping[str, Callable[[], pd.DataFrame]] = field(default_factory=dict)
 
     @cached_property
     def frame(self) -> pd.DataFrame:
@@ -148,7 +154,21 @@ class Effects:
         self, scenario: str | None = None, *, workers: Workers | int | None = None
     ) -> pd.DataFrame:
         """Outcomes by origin and destination, such as new flows, with bands."""
+        if isinstance(self.model, SavedModel):
+            return self._saved_rows("bilateral", scenario, "set bilateral = true under [output]")
         return pd.concat(self._bilateral_parts(scenario, as_workers(workers)), ignore_index=True)
+
+    def _saved_rows(self, kind: str, scenario: str | None, remedy: str) -> pd.DataFrame:
+        if kind not in self._saved:
+            raise InputError(
+                "These effects were loaded, and those flows were not saved with them. They need "
+                f"the model: {remedy}, and run it again."
+            )
+        rows = self._saved[kind]()
+        if scenario is None:
+            return rows
+        require_choice("scenario", scenario, self.scenarios)
+        return rows[rows["scenario"] == scenario].reset_index(drop=True)
 
     def _bilateral_parts(self, scenario: str | None, workers: Workers) -> Iterator[pd.DataFrame]:
         if not any(outcome.by == PAIRS for outcome in self.model.outcomes):
@@ -163,7 +183,10 @@ class Effects:
 
     @property
     def _regions(self) -> Regions:
-        return Regions(self.model.axes["region"]).with_groups(self.groups)
+        names = self.model.axes["region"]
+        return Regions(
+            names, {k: positions(own, names, "region") for k, own in self.groups.items()}
+        )
 
     @cached_property
     def _partners(self) -> dict[tuple[str, str], list[pd.DataFrame]]:
@@ -192,6 +215,10 @@ class Effects:
         wanted = self.focus if focus is None else regions.spell(as_labels(focus))
         if not wanted:
             raise InputError('Name the regions whose partners you want, as in partners("USA").')
+        if isinstance(self.model, SavedModel):
+            kind = "partners" if set(wanted) <= set(self.focus) else "others"
+            rows = self._saved_rows(kind, scenario, f"add {wanted[-1]} to the focus")
+            return rows[rows[list(PAIRS)].isin(wanted).any(axis=1)].reset_index(drop=True)
         if scenario is not None:
             require_choice("scenario", scenario, self._pairs)
         keys = [(name, own) for name in self._pairs if scenario in (None, name) for own in wanted]
@@ -205,16 +232,34 @@ class Effects:
         whole = pd.concat(frames or [pd.DataFrame(columns=by_partner.COLUMNS)])
         return whole.drop_duplicates(by_partner.KEYS, ignore_index=True)
 
-    def with_groups(self, groups: Mapping[str, Names]) -> "Effects":
-        """The effects with a row for each group of regions: their mean, weighted by size."""
+    def with_groups(
+        self,
+        groups: Mapping[str, Names],
+        weights: "Mapping[str, float] | pd.Series[float] | None" = None,
+    ) -> "Effects":
+        """The effects with a row for each group of regions: their mean, weighted by size.
+
+        Args:
+            groups: The regions of each group, by its name.
+            weights: Each member's size, such as its GDP. By default the model's baseline gives
+                one for each outcome, such as spending for welfare.
+        """
         regions = self._regions.with_groups(groups)
         members = {name: at for name, at in regions.groups.items() if name not in self.groups}
         if not members:
             return self
+        sizes = None if weights is None else _sizes(weights, regions, members)
+        if sizes is None and any(each.written is not None for each in self._series):
+            raise InputError(
+                "This folder is from a release that did not store the sizes of regions, which a "
+                "group's mean needs. Give them, as in with_groups(groups, weights=gdp), or run "
+                "the study again."
+            )
         series: list[Series] = []
         for each in self._series:
-            combined = each.over(members, each.outcome.name in self.model.additive)
-            series += [each] if combined is None else [each, combined]
+            additive = each.outcome.name in self.model.additive
+            own = each if sizes is None or additive else each.weighted(sizes)
+            series += filter(None, [each, own.over(members, additive)])
         return replace(self, groups=regions.members(), _series=tuple(series))
 
     def with_difference(self, first: str, second: str, name: str | None = None) -> "Effects":
@@ -229,6 +274,7 @@ class Effects:
             for a in self._series
             for b in self._series
             if (a.scenario, b.scenario, a.outcome, a.axes) == (first, second, b.outcome, b.axes)
+            and not (a.lacks_draws or b.lacks_draws)
         ]
         words = f"effect of {first} minus that of {second}"
         return replace(
@@ -244,12 +290,34 @@ class Effects:
 
         return effects_chart(self, outcome, scenario, **how)
 
+    def save(self, path: AnyPath) -> None:
+        """Write one file, such as "effects.zip", that `hatband.load` opens in any later release.
+
+        It holds every draw and the focus's partners, but neither the model nor the data.
+        """
+        quantities = quantities_record(self._quantities, lambda _: False)
+        partners = self.partners() if self.focus else None
+        save_record(path, effects_record(self, quantities, partners, beside_draws=False))
+
+    def _summary(self, html: bool = False) -> str:
+        headlines = [next(s for s in self._series if s.scenario == name) for name in self.scenarios]
+        return summarize(self, headlines, html)
+
     def __repr__(self) -> str:
         return "\n".join([self._summary(), *(f"Warning: {text}" for text in self.warnings)])
 
-    def _summary(self) -> str:
-        headlines = [next(s for s in self._series if s.scenario == name) for name in self.scenarios]
-        return summarize(self, headlines)
-
     def _repr_html_(self) -> str:
-        return f"<pre>{escape(repr(self))}</pre>"
+        return self._summary(html=True) + html_lines(f"Warning: {text}" for text in self.warnings)
+
+
+def _sizes(weights: Any, regions: Regions, members: Mapping[str, list[int]]) -> Array:
+    """The user's weights along the regions."""
+    if not hasattr(weights, "items"):
+        raise InputError('weights maps regions to their sizes, as in {"USA": 25.7, "CAN": 2.2}.')
+    given = pd.Series({label(name): size for name, size in weights.items()}, dtype=object)
+    at = positions_among(regions.names, given.index)
+    sizes = np.append(pd.to_numeric(given, errors="coerce").to_numpy(float), np.nan)[at]
+    for k in (k for own in members.values() for k in own):
+        if not 0 < sizes[k] < np.inf:
+            raise InputError(f"weights needs a size above zero for {regions.names[k]}. Add it.")
+    return sizes

@@ -57,6 +57,7 @@ class Series:
 
     `weights` average the outcome over a group of regions, and `money` is its baseline value. Each
     is (cells, 1) at the point and (cells, draws or 1) in the draws. A difference has its `sides`.
+    `written` holds bands that were read from a folder and cannot be made again from its draws.
     """
 
     scenario: str
@@ -69,6 +70,7 @@ class Series:
     money: tuple[Array, Array] | None = None
     grouped: bool = False
     sides: "tuple[Series, Series] | None" = None
+    written: Mapping[str, Array] | None = None
 
     @property
     def name(self) -> str:
@@ -81,6 +83,18 @@ class Series:
     @property
     def by_region(self) -> bool:
         return next(iter(self.axes), None) == "region" and not self.grouped
+
+    @property
+    def lacks_draws(self) -> bool:
+        """Whether it has a band, but not the draws behind it."""
+        return self.draws is None and bool(self.uncertainty.band)
+
+    def weighted(self, sizes: Array) -> "Series":
+        """The outcome with other weights for its regions, which then have no money value."""
+        if not self.by_region:
+            return self
+        weights = sizes.repeat(len(self.point) // len(sizes))[:, None]
+        return replace(self, weights=(weights, weights), money=None, sides=None)
 
     def keys(self) -> dict[str, Values]:
         """The scenario, outcome, region and sector of each cell."""
@@ -120,7 +134,10 @@ class Series:
     def columns(self, level: float) -> dict[str, Values]:
         """The keys, point and bands of the cells in which the outcome is defined."""
         families = int(np.prod(self.shape[1:])) if self.by_region else 0
-        read = self.uncertainty.read(self.point, self.draws, level, families)
+        if self.written is None:
+            read = self.uncertainty.read(self.point, self.draws, level, families)
+        else:
+            read = {"point": self.point, **self.written}
         found = self.keys() | read | self._money_columns(read, level)
         found["unit"] = np.full(len(self.point), self.outcome.unit, dtype=object)
         found["band"] = np.full(len(self.point), self.uncertainty.band, dtype=object)
@@ -156,6 +173,7 @@ class Series:
             weights=None,
             money=self.money and (combine(self.money[0], None), combine(self.money[1], None)),
             grouped=True,
+            written=None,
         )
 
     def minus(self, other: "Series", name: str) -> "Series":
@@ -170,6 +188,7 @@ class Series:
             draws=draws,
             uncertainty=self.uncertainty.joined(other.uncertainty),
             sides=(self, other),
+            written=None,
         )
 
 

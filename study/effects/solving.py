@@ -189,7 +189,9 @@ def _by_draw(found: Solved, key: str, fixed: Array | None) -> tuple[Array, Array
     point = found.point.get(key, fixed)
     if point is None:
         return None
-    return point.reshape(-1, 1), found.draws.get(key, point.reshape(-1, 1))
+    point = point.reshape(-1, 1)
+    drawn = found.draws.get(key, point)
+    return point, point if (drawn == point).all() else drawn
 
 
 def _series(name: str, found: Solved, reading: Uncertainty) -> Iterator[Series]:

@@ -1,10 +1,12 @@
-"""Effects as a few lines of text, for a terminal."""
+"""Effects in brief, for a terminal or a notebook."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import pandas as pd
 
 from ...data_schemas.core.errors import counted
+from ...data_schemas.core.notebook import html_lines, html_table
 from ...report.core.results import EffectsView
 from .series import Series
 
@@ -15,7 +17,7 @@ def _amount(value: float) -> str:
     return f"{float(f'{value:.3g}'):,.15g}"
 
 
-def _table(effects: EffectsView, series: Series) -> Iterator[str]:
+def _table(effects: EffectsView, series: Series) -> Iterator[str | pd.DataFrame]:
     """The focus, and then the largest effects."""
     frame = effects.frame
     rows = frame[(frame["scenario"] == series.scenario) & (frame["outcome"] == series.name)]
@@ -29,7 +31,7 @@ def _table(effects: EffectsView, series: Series) -> Iterator[str]:
     money = rows["change"].head(len(shown))
     if effects.money and money.notna().any():
         shown.insert(len(shown.columns), effects.money, list(map(_amount, money)), True)
-    yield shown.to_string(float_format=lambda x: f"{x:.3g}", index_names=False)
+    yield shown
     if len(rows) > len(shown):
         yield f"and {len(rows) - len(shown):,} {'other' if place else 'smaller'} effects"
 
@@ -42,9 +44,10 @@ def _accounts(changes: pd.DataFrame) -> Iterator[str]:
         yield f"  and {len(changes) - _CHANGES:,} more, in the table of changes"
 
 
-def summarize(effects: EffectsView, headlines: Sequence[Series]) -> str:
+def summarize(effects: EffectsView, headlines: Sequence[Series], html: bool) -> str:
     """For each scenario: what it asks, what that moved, and its first outcome."""
-    lines, said = [effects.model.title], set[str]()
+    lines: list[str | pd.DataFrame] = [effects.model.title]
+    said = set[str]()
     for series in headlines:
         name, reading = series.scenario, series.uncertainty
         basis = f"{100 * effects.level:g}% bands from {counted(int(reading.kept.sum()), 'draw')}"
@@ -55,4 +58,7 @@ def summarize(effects: EffectsView, headlines: Sequence[Series]) -> str:
         lines += [f"Note: {text}" for text in reading.caveats if text not in said]
         lines += ["The notes above apply here too."] * bool(said & set(reading.caveats))
         said |= set(reading.caveats)
-    return "\n".join(lines)
+    if html:
+        return "".join(html_lines([p]) if isinstance(p, str) else html_table(p, 3) for p in lines)
+    plain = partial(pd.DataFrame.to_string, float_format=lambda x: f"{x:.3g}", index_names=False)
+    return "\n".join(part if isinstance(part, str) else plain(part) for part in lines)

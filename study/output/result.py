@@ -1,14 +1,14 @@
 """Everything that a study produced."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from html import escape
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from ...data_schemas.core.exhibits import Exhibit
+from ...data_schemas.core.notebook import html_heading, html_lines
 from ...estimation.core.estimate import Estimate
 from ..effects.draws import Variable, as_dataset, parameter_table, variables
 from ..effects.effects import COLUMNS, Effects
@@ -35,6 +35,7 @@ class Result:
         data_notes: Those of the warnings that only say how the data were read and prepared.
         exhibits: Further tables from data, estimates and the model, with distinct names.
         inputs: The SHA-256 of the study and of each file that it read.
+        study: The text of the study file, as it was run.
     """
 
     title: str
@@ -46,6 +47,7 @@ class Result:
     data_notes: tuple[str, ...]
     exhibits: tuple[Exhibit, ...]
     inputs: Mapping[str, str]
+    study: str = ""
     _quantities: Quantities
     _presentation: "Presentation"
 
@@ -100,21 +102,25 @@ class Result:
         """Every coefficient, parameter and outcome along `draw`. A failed draw is NaN."""
         return as_dataset(self._variables())
 
-    def __repr__(self) -> str:
-        from dataclasses import replace
+    def _quiet_fits(self) -> dict[str, Estimate]:
+        """The estimates without their warnings, which come last with all the others."""
+        return {name: replace(fit, warnings=(), caveats=()) for name, fit in self.fits.items()}
 
-        parts = [self.title]
-        for name, fit in self.fits.items():
-            parts.append(f"{name}, {replace(fit, warnings=(), caveats=())!r}")
-        if self.counterfactual:
-            parts.append(self.counterfactual._summary())
-        if self.warnings:
-            kinds = ("Note" if text in self.data_notes else "Warning" for text in self.warnings)
-            parts.append("\n".join(map("{}: {}".format, kinds, self.warnings)))
-        return "\n\n".join(parts)
+    def _said(self) -> list[str]:
+        return [f"{'Note' if t in self.data_notes else 'Warning'}: {t}" for t in self.warnings]
+
+    def __repr__(self) -> str:
+        parts = [self.title, *(f"{name}, {fit!r}" for name, fit in self._quiet_fits().items())]
+        parts += [self.counterfactual._summary()] if self.counterfactual else []
+        return "\n\n".join(filter(None, [*parts, "\n".join(self._said())]))
 
     def _repr_html_(self) -> str:
-        return f"<pre>{escape(repr(self))}</pre>"
+        parts = [html_heading(self.title)]
+        parts += [
+            html_lines([name]) + fit._repr_html_() for name, fit in self._quiet_fits().items()
+        ]
+        parts += [self.counterfactual._summary(html=True)] if self.counterfactual else []
+        return "".join([*parts, html_lines(self._said())])
 
 
 def _pieces(fit: Estimate, term: str) -> str:

@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import InputError, listing, suggestion
 from ...data_schemas.core.expressions import parse
 from ...data_schemas.core.names import label, positions_among
@@ -136,6 +137,30 @@ class Quantities:
             self._add_estimate(name, each)
         for name in parameters:
             self._get(name)
+
+    @classmethod
+    def restore(
+        cls,
+        estimates: Mapping[str, Estimate],
+        drawn: Mapping[str, Array],
+        parameters: Mapping[str, Quantity],
+        sources: Mapping[str, Iterable[str]],
+        owners: Mapping[str, list[str]],
+        count: int,
+    ) -> "Quantities":
+        """A run's quantities from stored values, with nothing drawn again."""
+        made = cls({}, {}, {}, {}, count, 0)
+        made.estimates, made.known, made.parameters = (
+            dict(estimates),
+            dict(parameters),
+            [*parameters],
+        )
+        made.drawn = {
+            name: pd.DataFrame(values, columns=estimates[name].terms).rename_axis("draw")
+            for name, values in drawn.items()
+        }
+        made.sources, made.owners = {name: set(own) for name, own in sources.items()}, dict(owners)
+        return made
 
     def under(self, layers: Sequence[Mapping[str, Value]], model: Model) -> "Quantities":
         """The same draws with other values of some parameters. Those made from them follow."""

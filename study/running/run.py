@@ -9,6 +9,7 @@ from pathlib import Path
 
 from ...data_schemas.core.errors import HatbandWarning, InputError, require_choice
 from ...data_schemas.core.exhibits import Exhibit
+from ...data_schemas.formats.text import decode
 from ...data_schemas.reading.datasets import cache_folder
 from ...estimation.core.joint_draws import draw_jointly
 from ...model.core.contract import PAIRS, Model
@@ -68,7 +69,7 @@ def run(
         if stage is not None and out is not None:
             from ..output.files import write_output
 
-            write_output(result, stage, output_of(spec).bilateral, store.workers, store.reused)
+            write_output(result, stage, output_of(spec), store.workers, store.reused)
             kept = publish(stage, Path(out), study.files)
             result = replace(result, warnings=(*result.warnings, *kept)) if kept else result
             store.finish()
@@ -187,6 +188,7 @@ def _result(study: Study, path: Path, content: bytes) -> Result:
         data_notes=tuple(dict.fromkeys(handling)),
         exhibits=_exhibits(study, quantities, effects.exhibits if effects else ()),
         inputs={path.name: digest, **study.inputs},
+        study=decode(content, path.name),
         _quantities=quantities,
         _presentation=presentation,
     )

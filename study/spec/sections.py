@@ -94,6 +94,8 @@ class OutputSection(NamingSection):
     """The unit of the baseline's values, such as "US$ million", for changes in money."""
     bilateral: bool = False
     """Write bilateral.csv: outcomes by pair, such as new flows, with bands."""
+    keep_rows: bool = True
+    """Store the table of flows behind each estimate, so that a loaded one can drive a scenario."""
     contributions: bool = False
     """Also solve each covariate or shock of a scenario alone."""
 
