@@ -90,7 +90,7 @@ def hierarchical(
     return replace(pooled, exhibits=(exhibit, *pooled.exhibits))
 
 
-def _linearised(text: str, values: Mapping[str, float], where: str) -> tuple[float, Array]:
+def _linearise(text: str, values: Mapping[str, float], where: str) -> tuple[float, Array]:
     """An expression's value, and its gradient in the order of `values`."""
     expression, centre = parse(text), np.array(list(values.values()))
     for name in expression.names:
@@ -125,7 +125,7 @@ def _elasticities(
         sectors = _sector_terms(estimate)
         terms = list(sectors)
         found = [
-            _linearised(text or "value", {"value": c}, "A sector")
+            _linearise(text or "value", {"value": c}, "A sector")
             for c in estimate.coefficients[terms]
         ]
         slopes = np.array([slope[0] for _, slope in found])
@@ -137,7 +137,7 @@ def _elasticities(
     raw, variances = [], []
     for sector, fit in estimate.items():
         own = dict(zip(fit.terms, fit.coefficients, strict=True))
-        value, slope = _linearised(text, own, f"The estimate for {sector}")
+        value, slope = _linearise(text, own, f"The estimate for {sector}")
         raw.append(value)
         variances.append(slope @ as_normal(fit).covariance.to_numpy() @ slope)
     return list(estimate), np.array(raw), np.diag(variances)

@@ -70,7 +70,7 @@ class _Likelihood:
         return self.size * (value - self.peak), self.size * slope @ self.stretch
 
 
-def _bounded(prior: Distribution, free: float) -> tuple[float, float]:
+def _onto_support(prior: Distribution, free: float) -> tuple[float, float]:
     """Map the real line onto a prior's support: the value there, and the derivative."""
     low, high = prior.support
     if np.isfinite(low) and np.isfinite(high):
@@ -81,8 +81,8 @@ def _bounded(prior: Distribution, free: float) -> tuple[float, float]:
     return (high - np.exp(-free), np.exp(-free)) if np.isfinite(high) else (free, 1.0)
 
 
-def _freed(prior: Distribution, value: float) -> float:
-    """The inverse of `_bounded`."""
+def _onto_real_line(prior: Distribution, value: float) -> float:
+    """The inverse of `_onto_support`."""
     low, high = prior.support
     ends = [np.log(value - low)] if np.isfinite(low) else []
     ends += [-np.log(high - value)] if np.isfinite(high) else []
@@ -90,7 +90,7 @@ def _freed(prior: Distribution, value: float) -> float:
 
 
 def _log_prior(prior: Distribution, free: float) -> float:
-    value, slope = _bounded(prior, free)
+    value, slope = _onto_support(prior, free)
     return float(prior.log_density(value) + np.log(slope))
 
 
@@ -110,7 +110,7 @@ class _Density:
     def coefficients(self, w: Array) -> Array:
         """Rows of the coefficients and of their derivatives in the unbounded ones."""
         free = self.origin + self.axes @ w
-        return np.array([_bounded(*pair) for pair in zip(self.priors, free, strict=True)]).T
+        return np.array([_onto_support(*pair) for pair in zip(self.priors, free, strict=True)]).T
 
     def __call__(self, w: Array) -> tuple[float, Array]:
         values, slopes = self.coefficients(w)
@@ -143,8 +143,8 @@ class _Density:
         for k, prior in enumerate(priors):
             (low, high), quartiles = prior.support, prior.quantile(np.array([0.25, 0.75]))
             step = min(se[k], np.ptp(quartiles) / 2)
-            origin[k] = _freed(prior, np.clip(centre[k], low + step, high - step))
-            scales[k] = step / _bounded(prior, origin[k])[1]
+            origin[k] = _onto_real_line(prior, np.clip(centre[k], low + step, high - step))
+            scales[k] = step / _onto_support(prior, origin[k])[1]
         rough = cls(normal, priors, origin, np.diag(scales))
         mode = minimize(lambda w: -rough(w)[0], np.zeros(len(se)), jac=lambda w: -rough(w)[1]).x
         bends = np.array([rough(mode - d)[1] - rough(mode + d)[1] for d in np.eye(len(se)) / 100])

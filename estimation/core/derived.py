@@ -32,7 +32,7 @@ class Derived:
     at: Function
 
 
-def _same(first: Drawable, second: Drawable) -> bool:
+def _are_equal(first: Drawable, second: Drawable) -> bool:
     """By value, since an estimate that comes from the cache is a copy."""
     return (
         first.uncertainty == second.uncertainty
@@ -48,7 +48,7 @@ def primitives(estimates: Mapping[str, Drawable]) -> dict[str, Drawable]:
         if not isinstance(each.sampler, Derived):
             continue
         for key, part in each.sampler.parts.items():
-            if not any(_same(part, other) for other in found.values()):
+            if not any(_are_equal(part, other) for other in found.values()):
                 found[f"{name}: {key}" if key else name] = part
     return found
 
@@ -61,7 +61,7 @@ def complete_draws(
     for name, each in sorted(estimates.items()):
         if isinstance(each.sampler, Derived):
             parts = each.sampler.parts.values()
-            sources = [next(n for n, other in known if _same(part, other)) for part in parts]
+            sources = [next(n for n, other in known if _are_equal(part, other)) for part in parts]
             inner = np.hstack([drawn[n].to_numpy() for n in sources])
             values = each.sampler.at(inner) if len(inner) else np.empty((0, len(each.terms)))
             frames[name] = pd.DataFrame(values, columns=each.terms).rename_axis("draw")

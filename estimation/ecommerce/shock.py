@@ -175,12 +175,12 @@ def ecommerce_shock(
     light = {name: replace(fit, data=None, fitted=None) for name, fit in parts.fits.items()}
     of_sales = demand_outcome == "sales"
     shock = _Shock(prices, places[0], of_sales, shift.mean(moves[0]), gain, cost)
-    estimate = _summarised(shock, light, shift, level, seed, as_workers(workers))
+    estimate = _summarise(shock, light, shift, level, seed, as_workers(workers))
     warn(estimate.warnings)
     return estimate
 
 
-def _summarised(
+def _summarise(
     shock: _Shock,
     fits: Mapping[str, Estimate],
     shift: SpendingShift,

@@ -58,7 +58,7 @@ def _rollout(
     return tables, np.maximum([each.distance("whole") for each in routes], 1)
 
 
-def _settled(baseline: Mapping[str, Table], shipping: Array, matching: Array) -> EcommerceState:
+def _equilibrium(baseline: Mapping[str, Table], shipping: Array, matching: Array) -> EcommerceState:
     """The equilibrium after shocks (origin, destination, sector), with sellers who choose."""
     model, cells = Ecommerce(*baseline.values()), np.arange(shipping.size)
     shifts = {shock.name: Shift.none(model.baseline(shock)) for shock in model.shocks}
@@ -154,7 +154,7 @@ def simulate_ecommerce(
     shipping = (routes[1] / routes[0])[..., None].repeat(2, axis=2) ** distance_elasticity
     taste = np.exp(0.06 * boom[:, None] * np.exp(-apart / 600)) * noise(0.03, *online.shape)
     matching = match_efficiency * taste * noise(0.08, regions, 2)
-    now = _settled(baseline, shipping, matching)
+    now = _equilibrium(baseline, shipping, matching)
     price, cost, store_cost = (
         np.exp(each[0].T) for each in (now.retail_price, now.online_cost, now.store_cost)
     )

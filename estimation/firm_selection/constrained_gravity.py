@@ -124,13 +124,15 @@ def constrained_gravity(
         degrees_of_freedom=covariance.degrees_of_freedom,
         level=level,
         influence=noise.influence(fit.influence @ slopes),
-        **design.fields(*_region_doubts(sample), *covariance.warnings, *_lost(sample, zeros)),
+        **design.fields(
+            *_region_doubts(sample), *covariance.warnings, *_zero_warnings(sample, zeros)
+        ),
         **findings(sample, fit, path),
     )
     if uncertainty == "bootstrap" or prior is not None:
         refit = SystemRefit(fit, prior, terms, covariance_of)
         sampler = Replicates(refit, noise.resampling(), len(names), normal=uncertainty == "normal")
-        estimate = _replicated(estimate, sampler, replicates, seed, workers)
+        estimate = _with_replicates(estimate, sampler, replicates, seed, workers)
     warn(estimate.warnings)
     return estimate
 
@@ -233,7 +235,7 @@ def _region_doubts(sample: Sample) -> list[str]:
     return notes + review_all(table, amounts=["population", "productivity"])
 
 
-def _lost(sample: Sample, zeros: str | None) -> list[str]:
+def _zero_warnings(sample: Sample, zeros: str | None) -> list[str]:
     """Warn of zeros that went without the user's say."""
     return [
         f"Left out {counted(len(rows), 'zero flow')}, which can bias the fit. Use "
@@ -243,7 +245,7 @@ def _lost(sample: Sample, zeros: str | None) -> list[str]:
     ]
 
 
-def _replicated(
+def _with_replicates(
     plain: Estimate, sampler: Replicates, replicates: int, seed: int, workers: Workers | int | None
 ) -> Estimate:
     """The estimate with errors, intervals and draws from solving the system again and again."""

@@ -197,7 +197,9 @@ class SystemRefit:
         covariance: Callable[[Round], Covariance],
     ) -> None:
         self.point, self.prior, self.terms = fit, prior, terms
-        fits, self.limits = ([fit], (0.0, np.inf)) if prior is None else _across(prior, fit)
+        fits, self.limits = (
+            ([fit], (0.0, np.inf)) if prior is None else _fit_across_prior(prior, fit)
+        )
         matrices = [covariance(each).matrix for each in fits]
         prediction = Prediction.of(fit, matrices[0]) if prior is None else None
         self.anchors = [_SolvedSystem(each, prediction) for each in fits]
@@ -234,7 +236,7 @@ def _root(covariance: Array) -> Array:
     return np.asarray(scale[:, None] * (vectors * np.sqrt(values.clip(0))) @ vectors.T)
 
 
-def _across(prior: Distribution, point: Round) -> tuple[list[Round], tuple[float, float]]:
+def _fit_across_prior(prior: Distribution, point: Round) -> tuple[list[Round], tuple[float, float]]:
     """Fits over the prior's range, in order, and the first shape on each side that has none.
 
     Draws beyond those shapes count as failed without being tried, since failing is slow.

@@ -173,7 +173,7 @@ def _round(
     return Round(problem, shape, given, system, regressors, offset, *found)
 
 
-def _next(now: Round, weights: Array) -> Round | None:
+def _next_round(now: Round, weights: Array) -> Round | None:
     """Step 4. A short Newton step that narrows the gap stands in for many rounds of the paper's."""
     problem, log_wage = now.problem, now.system.log_wage
     if now.attracting and np.abs(now.newton * problem.spread).max() < 0.5:
@@ -201,7 +201,7 @@ def iterate(
                 return now, np.array(path)
             if len(path) >= problem.most_rounds:
                 break
-            now = _next(now, weights)
+            now = _next_round(now, weights)
             path += [] if now is None else [now.given]
     except np.linalg.LinAlgError:
         now = None

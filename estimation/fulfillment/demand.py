@@ -19,7 +19,7 @@ from ..gravity.estimators import ols
 from ..inference.delta_method import Propagation
 
 
-def _relative(table: Table, offline: str) -> Table:
+def _relative_to_offline(table: Table, offline: str) -> Table:
     """The online rows, with their log spending and log gross tax rate less the offline row's."""
     keys = [table.role("county"), *([table.role("period")] if table.find("period") else [])]
     (offline,) = resolve([offline], distinct(table, "mode"), "mode")
@@ -68,8 +68,8 @@ def mode_demand(
         errors: "jackknife" is safer when few regions change their tax.
         offline: The label of the reference mode.
     """
-    table = _relative(as_table(spending, "the spending"), offline)
-    county, mode, period = (_quoted(table.find(role)) for role in ("county", "mode", "period"))
+    table = _relative_to_offline(as_table(spending, "the spending"), offline)
+    county, mode, period = (_quote(table.find(role)) for role in ("county", "mode", "period"))
     if fixed_effects is None:
         fixed_effects = [county, f"{mode}^{period}" if period else mode]
     formula = " + ".join(["relative_spending ~ tax_gap", *_texts(controls)])
@@ -101,7 +101,7 @@ def mode_demand(
     )
 
 
-def _quoted(name: str | None) -> str:
+def _quote(name: str | None) -> str:
     return f"`{name}`" if name and not name.isidentifier() else name or ""
 
 

@@ -82,7 +82,7 @@ def _jackknife(swaps: Swaps, values: Array, members: Mask) -> Array:
     return np.stack(errors, axis=1)
 
 
-def _usable(swaps: Swaps, members: Mask) -> Mask:
+def _usable_groups(swaps: Swaps, members: Mask) -> Mask:
     """Groups with enough swaps left, whichever facility is left out."""
     most = [np.bincount(np.r_[swaps.early[each], swaps.late[each]]).max() for each in members]
     return np.asarray(members.sum(axis=1) - np.array(most, dtype=int) >= FEWEST_SWAPS)
@@ -136,7 +136,7 @@ def swap_moments(
         np.c_[values, swaps.differences(years, measures, discount)], columns=[*TERMS, *SHIFTERS]
     )
     table, members = trade_offs(frame, similar, sharpen)
-    usable = _usable(swaps, members)
+    usable = _usable_groups(swaps, members)
     if not usable.any():
         raise too_few
     table["used"], members = np.where(usable, "yes", "no"), members[usable]

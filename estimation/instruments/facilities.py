@@ -144,7 +144,7 @@ def facility_distances(
         if geography or growth or site:
             raise InputError("geography, growth and site describe candidate sites. Give sites too.")
         real.require_near(centres, facilities.source, regions.source)
-        return _routed(table, REAL, network.distances(orders, real, is_open), shortest)
+        return _add_distances(table, REAL, network.distances(orders, real, is_open), shortest)
 
     sites = as_table(sites, "the sites")
     terms = [geography] if isinstance(geography, str) else geography
@@ -158,9 +158,11 @@ def facility_distances(
     rollout, (slopes, errors) = Openings(network, candidates), candidates.probit()
     networks = {REAL: (real, is_open), SIMULATED: rollout.simulated(slopes, orders.periods)}
     found = {name: network.distances(orders, *each) for name, each in networks.items()}
-    table = _routed(table.noting(*sites.notes, *candidates.notes), REAL, found[REAL], shortest)
+    table = _add_distances(
+        table.noting(*sites.notes, *candidates.notes), REAL, found[REAL], shortest
+    )
     built = Built("facility_distances", rollout)
-    table = _routed(table, SIMULATED, found[SIMULATED], shortest, built)
+    table = _add_distances(table, SIMULATED, found[SIMULATED], shortest, built)
     exhibits = [candidates.probit_exhibit(slopes, errors)]
     if growth is not None:
         exhibits.append(placebo := candidates.placebo(slopes, growth))
@@ -175,7 +177,7 @@ def facility_distances(
     return replace(table, exhibits=(*table.exhibits, *exhibits))
 
 
-def _routed(
+def _add_distances(
     table: Table, name: str, distances: Array, shortest: float, built: Built | None = None
 ) -> Table:
     if raised := int((distances <= shortest).sum()):

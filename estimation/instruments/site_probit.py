@@ -37,7 +37,11 @@ class CandidateSites:
         places, built = Places.of(sites), Places.of(facilities)
         built.require_near(places, facilities.source, sites.source)
         chosen = np.zeros(len(sites), dtype=bool)
-        homes = _named(sites, facilities, site) if site else built.distances(places).argmin(axis=1)
+        homes = (
+            _named_sites(sites, facilities, site)
+            if site
+            else built.distances(places).argmin(axis=1)
+        )
         chosen[homes] = True
         covariates = np.column_stack([site_values(sites, term) for term in geography])
         whole = np.asarray(np.isfinite(covariates).all(axis=1))
@@ -137,7 +141,7 @@ def site_values(sites: Table, term: str) -> Array:
     return values
 
 
-def _named(sites: Table, facilities: Table, site: str) -> Positions:
+def _named_sites(sites: Table, facilities: Table, site: str) -> Positions:
     known, wanted = sites.labels(site), facilities.labels(site)
     if (again := pd.Index(known).duplicated()).any():
         raise sites.error(sites.role(site), again, "the site is listed twice", "Keep one row.")

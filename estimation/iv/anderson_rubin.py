@@ -38,39 +38,39 @@ def anderson_rubin(reduced: ReducedForm, centre: Array, level: float) -> list[In
     """Each endogenous coefficient's set. `centre` is the estimate on the system's scale."""
     critical, system = critical_value(reduced, level), reduced.system
     error = np.append(-centre, 1)
-    noise = np.sqrt(np.trace(_between(reduced, error, error)))
+    noise = np.sqrt(np.trace(_covariance_between(reduced, error, error)))
     sets = []
     for at, value in enumerate(centre):
         # The coefficient is value + t * unit, with t roughly in standard errors.
         unit = noise / np.linalg.norm(reduced.slopes[:, at])
         step = -unit * np.eye(len(error))[at]
         if len(centre) == 1:
-            statistic = partial(_along, reduced, error, step)
+            statistic = partial(_statistic_along, reduced, error, step)
             probes = _between_roots(reduced, error, step, critical)
         else:
             free = np.delete(np.eye(len(error))[:, :-1], at, axis=1)
             statistic = partial(_profile, reduced, error, step, free)
-            best = _least(reduced, np.column_stack([error, step, free]))[1]
+            best = _least_statistic(reduced, np.column_stack([error, step, free]))[1]
             probes = np.sort(np.append(np.sinh(np.linspace(-15, 15, 61)), best[1] / best[0]))
         scale = system.units[system.controls + at]
-        ends = (value + _accepted(statistic, critical, probes) * unit) * scale
+        ends = (value + _accepted_stretches(statistic, critical, probes) * unit) * scale
         sets.append(tuple((low, high) for low, high in ends.tolist()))
     return sets
 
 
-def _between(reduced: ReducedForm, first: Array, second: Array) -> Array:
+def _covariance_between(reduced: ReducedForm, first: Array, second: Array) -> Array:
     return np.asarray(second @ np.tensordot(first, reduced.covariance, 1))
 
 
 def _statistic(reduced: ReducedForm, mix: Array) -> tuple[float, Array]:
     """The Wald statistic of a mix of the equations, and its gradient."""
     moments = reduced.slopes @ mix
-    tilted = np.linalg.solve(_between(reduced, mix, mix), moments)
+    tilted = np.linalg.solve(_covariance_between(reduced, mix, mix), moments)
     gradient = 2 * (reduced.slopes.T @ tilted - tilted @ (reduced.covariance @ tilted) @ mix)
     return float(moments @ tilted), gradient
 
 
-def _along(reduced: ReducedForm, error: Array, step: Array, t: float) -> float:
+def _statistic_along(reduced: ReducedForm, error: Array, step: Array, t: float) -> float:
     return _statistic(reduced, error + t * step)[0]
 
 
@@ -80,10 +80,10 @@ def _between_roots(reduced: ReducedForm, error: Array, step: Array, critical: fl
 
     def term(first: Array, second: Array) -> Array:
         outer = np.outer(reduced.slopes @ first, reduced.slopes @ second)
-        return critical * _between(reduced, first, second) - outer
+        return critical * _covariance_between(reduced, first, second) - outer
 
     constant, linear, square = term(error, error), term(error, step), term(step, step)
-    one = np.eye(len(constant)) * np.trace(_between(reduced, error, error))
+    one = np.eye(len(constant)) * np.trace(_covariance_between(reduced, error, error))
     roots = eigvals(
         np.block([[0 * one, one], [-constant, -linear - linear.T]]),
         np.block([[one, 0 * one], [0 * one, square]]),
@@ -93,7 +93,7 @@ def _between_roots(reduced: ReducedForm, error: Array, step: Array, critical: fl
     return np.concatenate([[-beyond], (roots[1:] + roots[:-1]) / 2, [beyond]])
 
 
-def _least(reduced: ReducedForm, span: Array) -> tuple[float, Array]:
+def _least_statistic(reduced: ReducedForm, span: Array) -> tuple[float, Array]:
     """The least statistic over mixes of the columns of `span`, and the weights that reach it."""
     from scipy.optimize import minimize
 
@@ -114,10 +114,12 @@ def _least(reduced: ReducedForm, span: Array) -> tuple[float, Array]:
 
 
 def _profile(reduced: ReducedForm, error: Array, step: Array, free: Array, t: float) -> float:
-    return _least(reduced, np.column_stack([error + t * step, free]))[0]
+    return _least_statistic(reduced, np.column_stack([error + t * step, free]))[0]
 
 
-def _accepted(statistic: Callable[[float], float], critical: float, probes: Array) -> Array:
+def _accepted_stretches(
+    statistic: Callable[[float], float], critical: float, probes: Array
+) -> Array:
     """The stretches (piece, 2) where the statistic is at most `critical`, bracketed by probes."""
     from scipy.optimize import brentq
 

@@ -54,7 +54,7 @@ def inspect_instruments(design: Design) -> Design:
     for name in design.endogenous.names:
         if name in kept.omitted:
             raise InputError(
-                f"The endogenous regressor '{name}' cannot be estimated: {_why(kept, name)}. "
+                f"The endogenous regressor '{name}' cannot be estimated: {_cause(kept, name)}. "
                 "Remove it, or what takes its place."
             )
     too_few = len(kept.instruments.names) < len(kept.endogenous.names)
@@ -62,7 +62,7 @@ def inspect_instruments(design: Design) -> Design:
         # A set of dummies may lose a level or two and still do its work.
         if name in kept.omitted and (too_few or "::" not in name):
             raise InputError(
-                f"The instrument '{name}' adds nothing: {_why(kept, name)}. Remove it or what "
+                f"The instrument '{name}' adds nothing: {_cause(kept, name)}. Remove it or what "
                 "takes its place, or use an instrument with variation of its own."
             )
     if too_few:
@@ -121,7 +121,7 @@ def instrument_columns(design: Design) -> set[str]:
     return set().union(*(design.data.ingredients(factor.expression) for factor in factors))
 
 
-def _why(design: Design, name: str) -> str:
+def _cause(design: Design, name: str) -> str:
     return design.omitted[name].partition(", whose coefficients")[0]
 
 

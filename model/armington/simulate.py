@@ -83,7 +83,7 @@ def simulate_world(
         tariff = foreign * np.round(random.uniform(0, 0.12, foreign.shape), 3)
         ease = (distance / 300) ** distance_elasticity * (1 + tariff) ** -(trade_elasticity + 1)
         ease *= np.exp(agreement_effect * agreement - 2.0 * foreign)
-        expected = 1000 * _balanced(ease, size, trade_elasticity)
+        expected = 1000 * _balanced_flows(ease, size, trade_elasticity)
         columns = {
             "trade": expected * random.lognormal(-(noise**2) / 2, noise, foreign.shape),
             "distance": distance,
@@ -97,7 +97,7 @@ def simulate_world(
     return Table(pd.concat(frames, ignore_index=True), "the simulated world")
 
 
-def _balanced(ease: Array, labor: Array, theta: float) -> Array:
+def _balanced_flows(ease: Array, labor: Array, theta: float) -> Array:
     """Flows at the wages that clear every market, for technology in proportion to labour."""
     wage = np.ones(len(labor))
     for _ in range(100_000):

@@ -32,7 +32,7 @@ def _size(residuals: Array) -> Array:
     return np.asarray(np.abs(residuals).max(axis=1))
 
 
-def _differenced(build: Build, inputs: Inputs, x: Array) -> Inverse:
+def _invert_by_differences(build: Build, inputs: Inputs, x: Array) -> Inverse:
     """The inverse of one draw's Jacobian, by forward differences taken as batches."""
     unknowns = x.shape[1]
     width = max(1, min(unknowns + 1, 64, 4_000_000 // inputs.cells))
@@ -50,10 +50,10 @@ def _differenced(build: Build, inputs: Inputs, x: Array) -> Inverse:
 
 def linearise(build: Build, inputs: Inputs, x: Array) -> Inverse:
     """What stands for the inverse Jacobian of one draw at x."""
-    return build(inputs).preconditioner(x) or _differenced(build, inputs, x)
+    return build(inputs).preconditioner(x) or _invert_by_differences(build, inputs, x)
 
 
-def _krylov(system: System, x: Array, at_x: Array, wanted: Array, inverse: Inverse) -> Array:
+def _krylov_step(system: System, x: Array, at_x: Array, wanted: Array, inverse: Inverse) -> Array:
     """Solve J·step = wanted by GMRES, with J known only through directional differences."""
     from scipy.sparse.linalg import LinearOperator, gmres
 
@@ -67,7 +67,7 @@ def _krylov(system: System, x: Array, at_x: Array, wanted: Array, inverse: Inver
     return inverse(found[None])
 
 
-def _newton(
+def _solve_by_newton(
     build: Build, inputs: Inputs, x: Array, target: Array | float, tolerance: float, exact: bool
 ) -> Array | None:
     """Drive one draw's residuals to `target`, halving any step that does not bring them nearer."""
@@ -81,9 +81,9 @@ def _newton(
             return x
         inverse = None if exact else system.preconditioner(x)
         if inverse is None:
-            step = _differenced(build, inputs, x)(-gap)
+            step = _invert_by_differences(build, inputs, x)(-gap)
         else:
-            step = _krylov(system, x, gap + target, -gap, inverse)
+            step = _krylov_step(system, x, gap + target, -gap, inverse)
         step = step / max(1.0, np.abs(step).max() / 2)
         for halvings in range(12):
             trial = x + step / 2**halvings
@@ -97,7 +97,7 @@ def _newton(
     return None
 
 
-def _continued(build: Build, inputs: Inputs, exact: bool) -> Array | None:
+def _phase_in(build: Build, inputs: Inputs, exact: bool) -> Array | None:
     """Phase the shock in, and the baseline's own imbalance out, in steps that adapt."""
     unshocked = build(inputs.toward(0))
     x: Array = np.zeros((1, unshocked.unknowns))
@@ -107,7 +107,7 @@ def _continued(build: Build, inputs: Inputs, exact: bool) -> Array | None:
         part = min(1.0, done + stride)
         partial, tolerance = (inputs, TOLERANCE) if part == 1 else (inputs.toward(part), 1e-6)
         start = x + slope * (part - done)
-        found = _newton(build, partial, start, (1 - part) * imbalance, tolerance, exact)
+        found = _solve_by_newton(build, partial, start, (1 - part) * imbalance, tolerance, exact)
         if found is None:
             stride = (part - done) / 4
             if stride < 5e-4:
@@ -126,9 +126,9 @@ def solve_one(build: Build, inputs: Inputs, start: Array | None = None) -> Array
     start = zero if start is None else start
     backed = system.unknowns <= MOST_DIFFERENCED and system.preconditioner(zero) is not None
     for exact in (False, True) if backed else (False,):
-        x = _newton(build, inputs, start, 0.0, TOLERANCE, exact)
+        x = _solve_by_newton(build, inputs, start, 0.0, TOLERANCE, exact)
         if x is None or not abs(system.redundant_condition(x)[0]) <= SPARE_TOLERANCE:
-            x = _continued(build, inputs, exact)
+            x = _phase_in(build, inputs, exact)
         if x is not None and abs(system.redundant_condition(x)[0]) <= SPARE_TOLERANCE:
             return x
     return None

@@ -120,7 +120,7 @@ class _Books:
         return Table(frame, f"the calibrated {name} table")
 
 
-def _scaled(values: Array, like: Array, what: str, sectors: Sequence[str]) -> Array:
+def _rescale(values: Array, like: Array, what: str, sectors: Sequence[str]) -> Array:
     """Each sector's values, scaled to the total of `like`."""
     totals, wanted = values.sum(axis=1, keepdims=True), like.sum(axis=1, keepdims=True)
     if (empty := ((totals == 0) & (wanted > 0))[:, 0]).any():
@@ -221,7 +221,7 @@ def calibrate_ecommerce(
         counts = np.broadcast_to(
             placed.array(placed.table.numbers("value", at_least=0)), goods.shape
         )
-        sold_online = _scaled(counts, bought_online, placed.table.source, books.sectors)
+        sold_online = _rescale(counts, bought_online, placed.table.source, books.sectors)
         books.record("Sellers' sales scaled to online spending", counts, sold_online)
     online = books.fitted(pattern, sold_online, bought_online, routes.table.source)
     books.record("Online flows fitted to sellers and buyers", pattern, online)
@@ -233,7 +233,7 @@ def calibrate_ecommerce(
         purchases = sales * (1 - books.share("retail_margin", retail_margin))
     if added is not None and (added.find("manufacturing") or not added.find("retail")):
         made = books.grid(added, "region").array(added.numbers("manufacturing", at_least=0))
-        output = _scaled(made, purchases, f"Manufacturing in {added.source}", books.sectors)
+        output = _rescale(made, purchases, f"Manufacturing in {added.source}", books.sectors)
         books.record("Manufacturing scaled to retailers' purchases", made, output)
     wholesale = books.fitted(freight, output, purchases, shipments.source)
     books.record("Shipments fitted to makers and retailers", freight, wholesale)

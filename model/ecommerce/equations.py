@@ -54,7 +54,7 @@ def _power(base: Array, exponents: Array, cells: Positions) -> Array:
     return np.asarray(np.exp(log_effect(exponents[:, cells % exponents.shape[1]], base)))
 
 
-def _moved(inputs: Inputs, *names: str) -> tuple[Positions, list[Array]]:
+def _moved_cells(inputs: Inputs, *names: str) -> tuple[Positions, list[Array]]:
     """The cells that shocks by pair touch, and each one's values there."""
     shifts = [inputs.shifts[name] for name in names]
     cells = max((shift.cells for shift in shifts), key=len)
@@ -63,13 +63,15 @@ def _moved(inputs: Inputs, *names: str) -> tuple[Positions, list[Array]]:
 
 def wholesale_frictions(inputs: Inputs) -> tuple[Positions, Array]:
     """The wholesale flows that change, and their factors."""
-    cells, (cost,) = _moved(inputs, "wholesale_cost")
+    cells, (cost,) = _moved_cells(inputs, "wholesale_cost")
     return cells, _power(cost, -inputs["trade_elasticity"], cells)
 
 
 def online_frictions(inputs: Inputs) -> tuple[Positions, Array, Array]:
     """The online flows that change, with the factors on what buyers pay and sellers receive."""
-    cells, (cost, match, tax) = _moved(inputs, "shipping_cost", "match_efficiency", "online_tax")
+    cells, (cost, match, tax) = _moved_cells(
+        inputs, "shipping_cost", "match_efficiency", "online_tax"
+    )
     price = cost * ((1 + tax) / match if tax.any() else 1 / match)
     paid = _power(price, 1 - inputs["retailer_elasticity"], cells)
     return cells, paid, paid / (1 + tax) if tax.any() else paid

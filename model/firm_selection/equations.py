@@ -8,6 +8,10 @@ and k the Pareto shape, the flow from r to s is
 and each row and each column of X sums to w·L. The baseline knows m and finds w and μ. A
 counterfactual holds μ and finds w and m. Either way one set of sums gives a or b outright, which
 leaves each region's trade balance to determine its wage.
+
+Every draw has trade costs of its own, so the sums over partners are plain products here. Through
+`trade.partner_sums`, which starts from a baseline that the draws share, the bootstrap of
+benchmarks/speed_firm_selection.py takes 1.24 times as long.
 """
 
 from abc import abstractmethod

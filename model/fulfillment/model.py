@@ -206,7 +206,7 @@ class Fulfillment(Model):
         if inputs.changes("reoptimize") and inputs.take(np.array([row])).changes(*_POLICY):
             # Each side tries the other's answer, so that luck in the search is not an effect.
             new = after.best_from([after.likeliest(known), old])
-            while (better := _better(before, new, old)) is not None:
+            while (better := _better_plan(before, new, old)) is not None:
                 old, new = better, after.best_from([new, better])
         return (
             FulfillmentState.of(before.firm, before.networks(old[None])),
@@ -258,7 +258,7 @@ class Fulfillment(Model):
         return exhibits(states, self.axes["region"], mapped=3, searches=searches)
 
 
-def _better(search: Search, start: Plans, held: Plans) -> Plans | None:
+def _better_plan(search: Search, start: Plans, held: Plans) -> Plans | None:
     """Where local search from `start` ends, if that beats the plan held."""
     found = search.improve(start)
     value, bar = search.profit(np.array([found, held]))

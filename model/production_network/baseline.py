@@ -30,7 +30,7 @@ class ProductionNetworkBaseline:
     notes: list[str]
 
 
-def _stacked(values: Array) -> Array:
+def _stack_markets(values: Array) -> Array:
     """(origin, destination, *sectors) as (market, origin, destination)."""
     return values.reshape(*values.shape[:2], -1).transpose(2, 0, 1).copy()
 
@@ -51,7 +51,7 @@ def _flow_grid(flows: Table, final: Table | None) -> Grid:
     return Grid.of(flows, origin=regions, destination=regions, sector=sectors, buyer_sector=sectors)
 
 
-def _final(grid: Grid, sales: Array, bought: Array, notes: list[str]) -> Array:
+def _final_spending(grid: Grid, sales: Array, bought: Array, notes: list[str]) -> Array:
     """Final spending, (sector, region), which must leave every sector some labour income."""
     final = values_of(grid, notes)
     totals = final.reshape(len(final), -1).sum(axis=1).reshape(-1, *[1] * (final.ndim - 1))
@@ -77,12 +77,12 @@ def read_baseline(flows: Table, final: Table | None) -> ProductionNetworkBaselin
     grid, notes = _flow_grid(flows, final), review_all(flows, final, amounts=["links", "firms"])
     axes = {"region": grid.axes["origin"]} | {k: v for k, v in grid.axes.items() if k == "sector"}
     several, count = "sector" in axes, len(axes.get("sector", "1"))
-    values = _stacked(values_of(grid, notes, at_least=0) if several else observed_flows(grid))
+    values = _stack_markets(values_of(grid, notes, at_least=0) if several else observed_flows(grid))
     require_connected(values.sum(axis=0), grid)
     purchases, sales = values.sum(axis=1), values.sum(axis=2).reshape(count, count, -1).sum(axis=1)
     links = None
     if flows.find("links"):
-        links = Markets(_stacked(grid.array(flows.numbers("links", at_least=0), fill=0.0)))
+        links = Markets(_stack_markets(grid.array(flows.numbers("links", at_least=0), fill=0.0)))
     stack = Markets(shares(values, purchases[:, None]))
     stack.own[purchases == 0] = 1  # any supplier will do for an input that is never bought
     economy = ProductionNetworkValues(
@@ -91,7 +91,7 @@ def read_baseline(flows: Table, final: Table | None) -> ProductionNetworkBaselin
     if final is None:
         return ProductionNetworkBaseline(economy, grid, None, None, notes)
     by_sector, firms = Grid.of(final, **axes), None
-    spending = _final(by_sector, sales, economy.purchases.sum(axis=0), notes)
+    spending = _final_spending(by_sector, sales, economy.purchases.sum(axis=0), notes)
     notes += out_of_scale((final.source, spending.sum()), (flows.source, values.sum()), 0.01, 100)
     if final.find("firms"):
         firms = by_sector.array(final.numbers("firms", at_least=0), fill=0.0)

@@ -93,7 +93,7 @@ def _equilibrium(values: dict[str, Array], shocks: dict[str, Array]) -> tuple[Ar
     )
 
 
-def _picked(
+def _pick_firms(
     random: np.random.Generator, homes: Positions, odds: Array, cells: Positions
 ) -> Positions:
     """A firm of each of these cells, in proportion to its odds. Firms are sorted by `homes`."""
@@ -215,7 +215,7 @@ def simulate_firms(
     ]
     ends, again = np.zeros((2, len(cells)), dtype=np.intp), np.arange(len(cells))
     for _ in range(10):
-        ends[:, again] = [_picked(random, homes, odds, at[again]) for odds, at in sides]
+        ends[:, again] = [_pick_firms(random, homes, odds, at[again]) for odds, at in sides]
         again = np.flatnonzero(ends[0] == ends[1])
     value = (flows / links).ravel()[cells]
     for end, (odds, _) in zip(ends, sides, strict=True):

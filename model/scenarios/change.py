@@ -56,12 +56,14 @@ class Assignment:
 
     def __str__(self) -> str:
         if isinstance(self.value, ByLabel):
-            parts = [f"{_shown(amount)} for {name}" for name, amount in self.value.each.items()]
+            parts = [
+                f"{_format_amount(amount)} for {name}" for name, amount in self.value.each.items()
+            ]
             if self.value.otherwise is not None:
-                parts.append(f"{_shown(self.value.otherwise)} otherwise")
+                parts.append(f"{_format_amount(self.value.otherwise)} otherwise")
             value = f"(by {self.value.by}: {listing(parts)})"
         else:
-            value = _shown(self.value)
+            value = _format_amount(self.value)
         return {
             "set": f"set {self.target} to {value}",
             "scale": f"multiply {self.target} by {value}",
@@ -177,7 +179,7 @@ class Change:
         return f"{self.description.rstrip('.')} ({exact})" if self.description else exact
 
 
-def _shown(amount: Amount) -> str:
+def _format_amount(amount: Amount) -> str:
     return amount if isinstance(amount, str) else f"{amount:g}"
 
 

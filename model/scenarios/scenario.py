@@ -63,7 +63,7 @@ class Scenario:
                     )
                 routed.append(Routed(number, change, each, name))
         used = [each.name for each in model.parameters] + [prefix + t for t in model.coefficients]
-        for by, cells in _touched(shocks, sources, steps).items():
+        for by, cells in _touched_cells(shocks, sources, steps).items():
             for name in (name for name in steps if shocks[name].by == by):
                 kind = CovariateEdit if name == COVARIATES else Edit
                 edit = kind(shocks[name], sources[name], steps[name], cells, known)
@@ -242,7 +242,7 @@ class Scenario:
         return {rule: np.broadcast_to(bad, len(draws)) for rule, bad in broken.items() if bad.any()}
 
 
-def _touched(
+def _touched_cells(
     shocks: Mapping[str, Shock], sources: Mapping[str, ShockCells], steps: Mapping[str, list[Step]]
 ) -> dict[tuple[str, ...], Positions]:
     """The cells that any step selects, shared among the shocks that have the same axes."""

@@ -18,7 +18,7 @@ from .change import Amount, Assignment, ByLabel, Change
 from .groups import Regions
 
 
-def _completed(grid: Grid) -> Grid:
+def _complete_grid(grid: Grid) -> Grid:
     """The grid with a row for each absent cell, in which all but the keys are missing."""
     absent = np.setdiff1d(np.arange(np.prod(grid.shape)), grid.cells)
     table, keys = grid.table, {}
@@ -37,7 +37,7 @@ def grid_of(model: Model, shock: Shock) -> Grid:
     """The rows that a change chooses from. Only a table of flows may leave cells out."""
     if (grid := model.grids.get(shock.name)) is not None:
         flows = shock.by[:2] == PAIRS and grid.table.find("value") is not None
-        return grid if flows or len(grid.cells) == np.prod(grid.shape) else _completed(grid)
+        return grid if flows or len(grid.cells) == np.prod(grid.shape) else _complete_grid(grid)
     if not shock.by:
         return Grid(Table(pd.DataFrame(index=[1]), "the model"), {}, np.zeros(1, dtype=np.intp))
     return Grid.full(**{role: model.labels(role) for role in shock.by})

@@ -37,7 +37,7 @@ def assert_only_these_draws_fail(effects, fails):
 @pytest.fixture
 def no_continuation(monkeypatch):
     """Continuation would make up for most faults of Newton's method, at many times the cost."""
-    monkeypatch.setattr(solver, "_continued", lambda *_: None)
+    monkeypatch.setattr(solver, "_phase_in", lambda *_: None)
 
 
 def test_a_root_that_breaks_walras_law_is_passed_over_for_the_true_one(solve):
