@@ -10,22 +10,39 @@ from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 
 from ...data_schemas.core.arrays import Array
-from ...data_schemas.core.errors import InputError, listing, require_choice, warn
+from ...data_schemas.core.errors import InputError, counted, listing, require_choice, warn
 from ...data_schemas.tables.intake import Data
 from ...model.runtime.workers import Workers
 from ..core.estimate import Estimate
 from ..inference.options import GravityErrors, Inference, Refitter
-from ..regression.design import Design, build_design
+from ..regression.design import Design, Groups, build_design
+from ..regression.fixed_effects import demean
 from ..regression.gravity_structure import find_structure
 from ..regression.likelihood import pseudo_r_squared
-from ..regression.poisson import Fit, Poisson, fit_poisson
+from ..regression.poisson import Fit, Poisson, fit_poisson, gram, inverse_root
 from ..regression.poisson_refit import Refit
+from ..regression.separation import without_separated
 from ..regression.terms import Block
 from .cohorts import CohortCells, Timing, comparable_pairs, read_timing, with_dummies
-from .estimators import _check_ppml, estimable_design
+from .estimators import _check_ppml
 from .event_study import earlier_trends, with_event_study
+
+PLAINLY_IDENTIFIED = 1e-7
+"""The share of a sum of squares that every combination of cells keeps, net of the fixed effects."""
+
+
+@dataclass(frozen=True, eq=False)
+class _RootedFit(Fit):
+    """A fit whose `root` is already known."""
+
+    known_root: Array
+
+    @cached_property
+    def root(self) -> Array:
+        return self.known_root
 
 
 def _read(
@@ -44,55 +61,74 @@ def check_staggered(formula: str, data: Data, treatment: str, **options: Any) ->
     _read(formula, data, treatment, Inference(**options), **shaping)
 
 
-def _by_cell(design: Design, timing: Timing) -> tuple[Design, CohortCells]:
-    """The design with a term for each cell, less the rows of cells that nothing identifies."""
+def _fit_by_cell(design: Design, timing: Timing) -> tuple[Design, CohortCells, Fit | None]:
+    """The design with a term for each cell, and its fit if every cell is plainly identified.
+
+    The cells are fitted as one more fixed effect, which is far quicker than as terms. One
+    projection at the solution then gives their coefficients, and all that their errors need.
+    """
+    codes = CohortCells.of(timing, design.positions).codes[design.positions]
+    name, effects = f"{timing.treatment} by cohort and period", design.fixed_effects
+    absorbed = Groups(name, (), pd.factorize(codes)[0])
+    design = without_separated(replace(design, fixed_effects=(*effects, absorbed)))
+    # A cell may have a single row, as a term may.
+    design = replace(design, fixed_effects=design.fixed_effects[:-1]).without_singletons()
+    cells, effects = CohortCells.of(timing, design.positions), design.fixed_effects
+    if not len(cells.ages):
+        raise InputError(
+            f"No effect of '{timing.treatment}' can be told apart from the fixed effects. Each "
+            "period needs pairs with no agreement, and each cohort some trade before its own."
+        )
+    codes = cells.codes[design.positions]
+    absorbed = replace(absorbed, codes=pd.factorize(codes)[0])
+    whole = replace(design, fixed_effects=(*effects, absorbed)).identified()
+    fit = fit_poisson(
+        whole.outcome, whole.regressors.values, whole.effect_codes, whole.weights, whole.offset
+    )
+    design = with_dummies(replace(whole, fixed_effects=effects), codes, cells.names)
+    values, mass = design.regressors.values, fit.curvature
+    within = demean(values, design.effect_codes, mass)
+    products, lengths = gram(within, mass), np.sqrt(np.einsum("rk,rk,r->k", values, values, mass))
+    own = (products / np.outer(lengths, lengths))[: len(cells.ages), : len(cells.ages)]
+    if np.linalg.eigvalsh(own)[0] < PLAINLY_IDENTIFIED:
+        checked = design.identified()
+        if not set(cells.names).isdisjoint(checked.omitted):
+            return checked, cells, None
+    root = inverse_root(within, mass, products)
+    index = demean(np.log(fit.mean) - design.offset, design.effect_codes, mass)
+    coefficients = root @ (root.T @ (within.T @ (mass * index)))
+    return design, cells, _RootedFit(coefficients, fit.mean, within, mass, fit.scores, root)
+
+
+def _identified_fit(design: Design, timing: Timing) -> tuple[Design, CohortCells, Fit]:
+    """The fit by cell, once the rows of cells that nothing identifies are left out."""
     while True:
-        cells = CohortCells.of(timing, design.positions)
-        if not len(cells.ages):
-            raise InputError(
-                f"No effect of '{timing.treatment}' can be told apart from the fixed effects. Each "
-                "period needs pairs with no agreement, and each cohort some trade before its own."
-            )
-        found = estimable_design(with_dummies(design, cells.codes[design.positions], cells.names))
-        used = np.isin(np.arange(len(cells.ages)), cells.codes[found.positions])
-        emptied = [name for name, own in zip(cells.names, used, strict=True) if not own]
-        lost = used & np.isin(cells.names, list(found.omitted))
-        if not lost.any():
-            omitted = {term: why for term, why in found.omitted.items() if term not in emptied}
-            return replace(found, omitted=omitted), CohortCells.of(timing, found.positions)
+        found, cells, fit = _fit_by_cell(design, timing)
+        if fit is not None:
+            return found, cells, fit
         # The cells that an omitted one is collinear with would be measured against it.
-        lost |= np.isin(cells.names, list(found.confounded))
+        lost = np.isin(cells.names, [*found.omitted, *found.confounded])
         rows = np.append(lost, False)[cells.codes[design.positions]]
         note = (
-            f"Left out {rows.sum():,} rows with an agreement, which no row without one compares "
-            f"with: {listing(np.array(cells.names)[lost], 4)} (cohort::period). The means are "
-            "over the rest."
+            f"Left out {counted(int(rows.sum()), 'row')} with an agreement, which no row without "
+            f"one compares with: {listing(np.array(cells.names)[lost], 4)} (cohort::period). The "
+            "means are over the rest."
         )
         design = design.without(rows, "nothing to compare its agreement with")
         design = replace(design, warnings=(*design.warnings, note))
 
 
-@dataclass(frozen=True, eq=False)
-class _CombinedFit(Fit):
+def _combined(fit: Fit, weights: Array) -> Fit:
     """A fit whose terms are linear combinations of another's, so that each has its own errors.
 
-    There are more of them than the other has. The spare columns of `within` and `root` are zero.
+    The last rows of `weights` pick out the fit's own terms, in any order. For the rows before
+    them, `within` and `root` get columns of zeros.
     """
-
-    known_root: Array
-
-    @classmethod
-    def of(cls, fit: Fit, weights: Array) -> "_CombinedFit":
-        """Among the rows of `weights`, the last pick out the fit's own terms, in any order."""
-        spare = len(weights) - len(fit.coefficients)
-        within = np.zeros((len(fit.mean), len(weights)), order="F")
-        within[:, spare + weights[spare:].argmax(axis=0)] = fit.within
-        root = np.pad(weights @ fit.root, ((0, 0), (0, spare)))
-        return cls(weights @ fit.coefficients, fit.mean, within, fit.curvature, fit.scores, root)
-
-    @cached_property
-    def root(self) -> Array:
-        return self.known_root
+    spare = len(weights) - len(fit.coefficients)
+    within = np.zeros((len(fit.mean), len(weights)), order="F")
+    within[:, spare + weights[spare:].argmax(axis=0)] = fit.within
+    root = np.pad(weights @ fit.root, ((0, 0), (0, spare)))
+    return _RootedFit(weights @ fit.coefficients, fit.mean, within, fit.curvature, fit.scores, root)
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,9 +176,8 @@ def staggered(
     inference = Inference(errors, uncertainty, replicates, None, level, seed, workers)
     shaping = {"where": where, "cluster": cluster, "weights": weights, "offset": offset}
     plain, timing = _read(formula, data, treatment, inference, **shaping)
-    design, cells = _by_cell(plain, timing)
+    design, cells, fit = _identified_fit(plain, timing)
     outcome, effects, fitted = design.outcome, design.effect_codes, design.regressors.names
-    fit = fit_poisson(outcome, design.regressors.values, effects, design.weights, design.offset)
 
     # The means lead, then come the other terms, and last the cells, which the fit had first.
     count, means = len(cells.ages), cells.means(design.positions)
@@ -162,7 +197,7 @@ def staggered(
     design = replace(design, regressors=Block(names, columns), background=background)
     estimate = inference.estimate(
         design,
-        _CombinedFit.of(fit, combined),
+        _combined(fit, combined),
         refit,
         linear=False,
         method="Staggered PPML",
