@@ -144,7 +144,7 @@ class Expression:
             if match_name(self._name(name), columns) and name in (node.left, *node.comparators):
                 members: list[ast.expr] = []
                 for part in parts:
-                    found = match_name(getattr(part, "value", ""), [*labels, *groups])
+                    found = match_name(getattr(part, "value", ""), [*labels, *groups]) or ""
                     members += map(ast.Constant, groups[found]) if found in groups else [part]
                 if members != parts:
                     inside = isinstance(node.ops[0], ast.Eq | ast.In)

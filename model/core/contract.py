@@ -77,7 +77,7 @@ class Shock:
     stops: bool = False
 
     def allows(self, values: Array) -> Mask:
-        return self.range.holds(values) | (self.stops & (values == math.inf))
+        return self.range.holds(values) | (np.isposinf(values) & self.stops)
 
 
 @dataclass(frozen=True)

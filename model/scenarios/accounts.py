@@ -131,7 +131,7 @@ def _idle_units(action: Action, roles: Sequence[str], noun: str, strict: bool) -
     empty = np.zeros_like(idle) if sizes is None else ~idle & ~any_of(move.moved & (sizes != 0))
     value = np.zeros(len(units))
     if sizes is not None:
-        value = np.bincount(codes, np.nan_to_num(sizes[counts]))
+        value += np.bincount(codes, np.nan_to_num(sizes[counts]))
     lost = value[idle].sum() / value.sum() if value.any() else idle.mean()
     if lost > (MUCH if strict else MOST) or (strict and idle.mean() > MUCH):
         held = f", which hold {100 * lost:.3g}% of their value" if value.any() else ""

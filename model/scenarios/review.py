@@ -102,7 +102,8 @@ def review_covariates(
             and not data.ingredients(text) & edit.targets
             and (held := _baseline_of(text, source)) is not None
         }
-        if found := still and dict(find_companions(Evidence(data, column), moves, still)):
+        found = dict(find_companions(Evidence(data, column), moves, still)) if still else {}
+        if found:
             reported |= set(found)
             columns = sorted({name for term in found for name in parse(still[term][0]).names})
             yield (

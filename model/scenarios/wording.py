@@ -50,7 +50,7 @@ def _what(action: Action) -> str:
         scale, unit = 100, " percentage points"
     steps = {whom: scale * (x - (verb != "add")) for whom, x in numbers.items()}
     signs = {np.sign(x) for x in steps.values()} - {0}
-    word = {(1,): "Raise", (-1,): "Cut"}.get(tuple(signs), "Change")  # type: ignore[arg-type]
+    word = "Raise" if signs == {1} else "Cut" if signs == {-1} else "Change"
     sizes = []
     for whom, x in steps.items():
         shown = unit if unit == "%" or not sizes else ""

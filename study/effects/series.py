@@ -127,8 +127,8 @@ class Series:
         if self.outcome.unit == "percent" and (self.money is None or self.money[1].shape[1] == 1):
             read = {key: read[key] * baseline / 100 for key in ("point", "low", "high")}
         elif self.outcome.unit != "value":
-            change = self._change_in_money() or (absent, None)
-            read = self.uncertainty.read(*change, level, 0)
+            point, draws = self._change_in_money() or (absent, None)
+            read = self.uncertainty.read(point, draws, level, 0)
         return dict(zip(MONEY, (baseline, read["point"], read["low"], read["high"]), strict=True))
 
     def columns(self, level: float) -> dict[str, Values]:

@@ -104,7 +104,7 @@ def _series(
                 continue
             if series.uncertainty.band:
                 values = draws.outcome(outcome.name, scenario)
-                kept = ~np.isnan(values[~np.isnan(series.point)]).all(axis=0)
+                kept = np.asarray(~np.isnan(values[~np.isnan(series.point)]).all(axis=0))
                 series = replace(
                     series, draws=values, uncertainty=replace(series.uncertainty, kept=kept)
                 )

@@ -103,7 +103,7 @@ def _estimate(rows: pd.DataFrame, draws: Array | None, level: float, **words: An
         correlation = np.where(np.isnan(found), correlation, found)
     named = {term: text for term, text in zip(terms, rows["interval"], strict=True) if text}
     name = next(iter(named.values()), "").partition(":")[0]
-    kinds = {"bootstrap": "bootstrap", "credible": "posterior", "region": "set"}
+    kinds: dict[str, Any] = {"bootstrap": "bootstrap", "credible": "posterior", "region": "set"}
     sampler: SavedDraws | None = SavedDraws(np.zeros((0, len(terms))) if draws is None else draws)
     if not named and len(terms) == 1 and (draws is None or not len(draws)):
         sampler = None  # one term has no correlations that the folder could lack
@@ -112,7 +112,7 @@ def _estimate(rows: pd.DataFrame, draws: Array | None, level: float, **words: An
         covariance=pd.DataFrame(correlation * np.outer(se, se), terms, terms),
         n=int(rows["n"].iloc[0]),
         level=level,
-        uncertainty=next((kind for word, kind in kinds.items() if word in name), "normal"),  # type: ignore[arg-type]
+        uncertainty=next((kind for word, kind in kinds.items() if word in name), "normal"),
         freedom_by_term=_freedom(rows, level),
         intervals={term: _pieces(text) for term, text in named.items()},
         interval_name=name,

@@ -1,5 +1,6 @@
 """Read an output folder's CSV files and its draws back, exactly as they were written."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 
@@ -8,6 +9,7 @@ import pandas as pd
 
 from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import InputError
+from ...data_schemas.core.expressions import Values
 from ...data_schemas.core.hashes import digest
 from ...report.formats.escaping import spreadsheet
 
@@ -30,21 +32,23 @@ def read_rows(folder: Path, name: str, sha256: str) -> pd.DataFrame:
             f"{path} is missing, or has changed since the run, as it does when a spreadsheet saves "
             "it. Restore it, or run the study again."
         )
-    columns = list(pd.read_csv(path, nrows=0).columns)
-    texts = [column for column in columns if column in _TEXT.split()]
-    frame = pd.read_csv(
-        path,
-        dtype=dict.fromkeys(texts, str),
-        keep_default_na=False,
-        na_values={column: [""] for column in columns if column not in texts},
-        float_precision="round_trip",
-    )
-    for column in columns:
-        if not pd.api.types.is_numeric_dtype(frame[column]):
-            marked = (text for text in frame[column].dropna().unique() if str(text)[:1] == "'")
-            if plain := {text: _as_written(text) for text in marked}:
-                frame[column] = frame[column].replace(plain)
+    frame = pd.read_csv(path, dtype=str, keep_default_na=False)
+    for column in frame:
+        if column not in _TEXT.split():
+            with suppress(ValueError, OverflowError):
+                frame[column] = _numbers(frame[column].to_numpy(dtype=object))
+                continue
+        marked = (text for text in frame[column].unique() if text.startswith("'"))
+        if plain := {text: _as_written(text) for text in marked}:
+            frame[column] = frame[column].replace(plain)
     return frame.rename(columns=_as_written)
+
+
+def _numbers(texts: Values) -> Values:
+    """By Python's own parser, which gives back exactly the numbers that were written."""
+    with suppress(ValueError):
+        return texts.astype(np.int64)
+    return np.where(texts == "", "nan", texts).astype(float)
 
 
 class StoredDraws:
