@@ -4,13 +4,14 @@ docs/saving.md describes it. The tags and field names here are promised to every
 """
 
 import hashlib
+import inspect
 import io
 import json
 import math
 import zipfile
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
@@ -37,7 +38,7 @@ TAGS = {
     "Table": "table",
     "Uncertainty": "uncertainty",
 }
-"""The dataclasses that are stored field by field, each with its tag in the file."""
+"""The classes that are stored field by field, each with its tag in the file."""
 _SMALL = 1 << 20
 """Bytes up to which a part is compressed. Draws hardly shrink, and take long to."""
 
@@ -48,6 +49,11 @@ class Record:
 
     tag: str
     values: Mapping[str, Any]
+
+
+def field_names(kind: type) -> list[str]:
+    """What is stored of a class: the public arguments of its constructor."""
+    return [name for name in inspect.signature(kind).parameters if not name.startswith("_")]
 
 
 def is_storable(value: object) -> bool:
@@ -123,7 +129,7 @@ class _Writer:
         number = len(self._objects)
         self._objects[id(value)] = value, number
         if not isinstance(value, Record):
-            own = {f.name: getattr(value, f.name) for f in fields(value) if f.name[0] != "_"}
+            own = {name: getattr(value, name) for name in field_names(type(value))}
             value = Record(TAGS[type(value).__name__], own)
         stored = {name: self.put(each) for name, each in value.values.items()}
         return {"$": value.tag, "id": number, "fields": stored}

@@ -1,8 +1,9 @@
 """Open again what a run, an estimate or effects stored."""
 
+import inspect
 import json
 from collections.abc import Callable, Mapping
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -54,7 +55,7 @@ _CLASSES = (
 
 def _make(kind: Any, /, **values: Any) -> Any:
     """Fields that a later release added are passed over, so adding one needs no new format."""
-    known = {each.name for each in fields(kind)}
+    known = inspect.signature(kind).parameters
     return kind(**{name: value for name, value in values.items() if name in known})
 
 
