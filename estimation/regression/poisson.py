@@ -10,15 +10,16 @@ from functools import cached_property
 
 import numpy as np
 
-from ...data_schemas.core.arrays import Array
+from ...data_schemas.core.arrays import Array, Mask, Positions
 from ...data_schemas.core.errors import ComputationError
 from ..kernels.choice import kernels_for
-from .fixed_effects import Absorber, Effect
+from .fixed_effects import Absorber, Effect, intercepts
 from .projection import Couples
 
 TOLERANCE = 1e-10
 PROJECTED = 1e-8
 MAX_STEPS = 200
+MANY_DUMMIES = 8
 CELLS_AT_ONCE = 65_536
 
 
@@ -275,6 +276,45 @@ class Poisson:
                 raise newton.not_converged() from None
 
 
+def _exclusive_dummies(regressors: Array) -> tuple[Mask, Positions]:
+    """Some 0/1 columns of which no row has two, and which of them each row has, counted from 1."""
+    chosen = np.zeros(regressors.shape[1], dtype=bool)
+    codes, dummies = np.zeros(len(regressors), dtype=np.intp), {}
+    for at, column in enumerate(regressors.T):
+        ones = column == 1
+        if 0 < np.count_nonzero(ones) == np.count_nonzero(column != 0) < len(column):
+            dummies[at] = np.flatnonzero(ones)
+    for at, rows in sorted(dummies.items(), key=lambda each: len(each[1])):
+        if not codes[rows].any():
+            chosen[at] = True
+            codes[rows] = chosen.sum()
+    return chosen, codes
+
+
+def _fit_absorbing_dummies(
+    problem: Poisson, regressors: Array, weights: Array, offset: Array
+) -> Fit | None:
+    """A fit in which many exclusive dummies, if there are any, act as one more fixed effect.
+
+    They are then projected just once, at the solution, where the log means give their coefficients.
+    """
+    absorber = problem.absorber
+    if regressors.shape[1] < MANY_DUMMIES or not intercepts(absorber.effects):
+        return None
+    dummies, codes = _exclusive_dummies(regressors)
+    if dummies.sum() < MANY_DUMMIES or codes.all():
+        return None
+    wider = Poisson(problem.outcome, [*absorber.effects, codes], problem.family)
+    solved = wider.fit(regressors[:, ~dummies], weights, None, offset)
+    if not solved.mean.min() > 1e-300:
+        return None
+    within = absorber.demean(regressors, solved.curvature, PROJECTED)
+    index = absorber.demean(np.log(solved.mean) - offset, solved.curvature, PROJECTED)
+    fit = Fit(np.empty(len(dummies)), solved.mean, within, solved.curvature, solved.scores)
+    fit.coefficients[:] = fit.root @ (fit.root.T @ (within.T @ (fit.curvature * index)))
+    return fit
+
+
 def fit_poisson(
     outcome: Array,
     regressors: Array,
@@ -291,4 +331,6 @@ def fit_poisson(
     weights = np.ones(len(outcome)) if weights is None else weights / weights.mean()
     weights /= family.sides(outcome, weights)[0].mean()
     offset = np.zeros(len(outcome)) if offset is None else offset
-    return Poisson(outcome, effects, family).fit(regressors, weights, None, offset)
+    problem = Poisson(outcome, effects, family)
+    fit = _fit_absorbing_dummies(problem, regressors, weights, offset)
+    return fit or problem.fit(regressors, weights, None, offset)
