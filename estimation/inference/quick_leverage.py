@@ -91,10 +91,13 @@ def _leverage_by_blocks(effects: Sequence[Positions], weights: Array) -> Array |
     cells = count * max(height, width) * width / len(weights)
     if cells > CELLS_A_ROW or cells * width > WORK_A_ROW or 100 * count > len(weights):
         return None
-    down = (homes[0] * height + down).take(first)
-    across = list(map(np.take, np.split(places, np.cumsum(sizes[1:-1], dtype=int)), others))
-    shared = [down * width + own for own in across]
-    linked = [(block * width + a) * width + b for a, b in combinations(across, 2)]
+    down, ends = homes[0] * height + down, np.cumsum(sizes[1:-1], dtype=int)
+    across = list(zip(np.split(places, ends), others, strict=True))
+    shared = [(down * width).take(first) + place.take(codes) for place, codes in across]
+    linked = [
+        (block * width + np.take(*a)) * width + np.take(*b) for a, b in combinations(across, 2)
+    ]
+    del block
     table, links = np.zeros((count, height, width)), np.zeros((count, width, width))
     for totals, positions in ((table, shared), (links, linked)):
         for own in positions:
@@ -103,12 +106,12 @@ def _leverage_by_blocks(effects: Sequence[Positions], weights: Array) -> Array |
     step = max(1, CELLS_AT_ONCE // table[0].size)
     for at in range(0, count, step):
         _invert(table[at : at + step], links[at : at + step], scales[at : at + step])
-    leverage = scales.take(down)
+    leverage = scales.take(down).take(first)
     for own in shared:
         leverage += table.take(own)
     for own in linked:
         leverage += 2 * links.take(own)
-    return leverage * weights
+    return np.multiply(leverage, weights, out=leverage)
 
 
 def _unexplained(effects: Sequence[Sloped], weights: Array) -> Array:
@@ -116,7 +119,7 @@ def _unexplained(effects: Sequence[Sloped], weights: Array) -> Array:
     if len(effects) > 1 and not any(effect.slopes.size for effect in effects):
         leverage = _leverage_by_blocks([effect.codes for effect in effects], weights)
         if leverage is not None and np.isfinite(leverage.sum()):
-            return np.clip(1 - leverage, 1e-6, 1)
+            return np.clip(np.subtract(1, leverage, out=leverage), 1e-6, 1, out=leverage)
     left = np.ones(len(weights))
     for effect in effects:
         shares = weights * reciprocal(sum_by(effect.codes, weights)).take(effect.codes)
@@ -124,6 +127,17 @@ def _unexplained(effects: Sequence[Sloped], weights: Array) -> Array:
             shares *= (effect.orthonormal(weights) ** 2).sum(axis=0)
         left *= 1 - shares
     return np.clip(left, 1e-6, 1)
+
+
+def _remove(effects: Sequence[Sloped], columns: Array, weights: Array) -> None:
+    """Replace `columns` (rows, terms) by their residuals. One plain effect needs no sorting."""
+    if len(effects) == 1 and not effects[0].slopes.size:
+        codes = effects[0].codes
+        scales = reciprocal(sum_by(codes, weights))
+        for column in columns.T:
+            column -= (scales * sum_by(codes, weights * column)).take(codes)
+    elif effects:
+        columns[:] = Absorber(effects).demean(columns, weights, 1e-4)
 
 
 def quick_deletions(
@@ -141,10 +155,10 @@ def quick_deletions(
     if _rows_of_a_cluster_meet(fit.curvature, crossing, clusters, effort.negligible):
         return None
     left = _unexplained(crossing, fit.curvature)
-    weights, scores = fit.curvature / left, fit.scores / left
-    columns = Absorber(nested).demean(fit.whitened, weights, 1e-4) if nested else fit.whitened
-    changes = group_sums(columns, clusters, weights=scores)
-    shares = sum_by(clusters, weights * np.einsum("rk,rk->r", columns, columns))
+    weights, columns = fit.curvature / left, fit.whitened
+    _remove(nested, columns, weights)
+    changes = group_sums(columns, clusters, weights=np.divide(fit.scores, left, out=left))
+    shares = sum_by(clusters, np.einsum("rk,rk,r->r", columns, columns, weights, out=left))
     most = np.zeros(len(shares))
     for rows in rows_by_size(clusters, shares > effort.negligible):
         own, x = clusters[rows[:, 0]], columns[rows] * np.sqrt(weights[rows, None])

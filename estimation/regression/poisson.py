@@ -42,7 +42,7 @@ class Fit:
         """A matrix R with RR' the inverse Hessian."""
         return inverse_root(self.within, self.curvature)
 
-    @cached_property
+    @property
     def whitened(self) -> Array:
         """The regressors (rows, terms) in the basis in which the Hessian is the identity."""
         return np.dot(self.root.T, self.within.T).T
@@ -50,7 +50,7 @@ class Fit:
     @property
     def sensitivity(self) -> Array:
         """How far a unit of each row's score moves each coefficient, (rows, terms)."""
-        return np.dot(self.root, self.whitened.T).T
+        return np.dot(self.root @ self.root.T, self.within.T).T
 
     @cached_property
     def influence(self) -> Array:
@@ -138,7 +138,6 @@ class _Newton:
 
     def __init__(self, problem: "Poisson", regressors: Array, weights: Array) -> None:
         self.family, self.absorber = problem.family, problem.absorber
-        self.outcome, self.weights = problem.outcome, weights
         sort = self.absorber.sort
         self.observed, self.exposure = self.family.sides(sort(problem.outcome), sort(weights))
         self.columns = np.empty((1 + regressors.shape[1], len(weights)))
@@ -184,16 +183,17 @@ class _Newton:
         """Coefficients and index from one regression on the outcome shrunk away from zero."""
         outcome, weights = self.observed, self.exposure
         index = np.full(len(offset), np.log(outcome.sum() / weights.sum()))
-        rough = self.balance(index)[0]
+        mass = self.balance(index)[0]
         if self.family.sign > 0:
-            ratio = outcome / rough
-            shrunk = 0.9 * ratio + 0.1
-            index += np.log(shrunk) + ratio / shrunk - 1
-            mass = rough * np.sqrt(shrunk)
+            shrunk = 0.9 * outcome / mass + 0.1
+            index += np.log(shrunk) + (1 - 1 / shrunk) / 9  # the working outcome
+            mass *= np.sqrt(shrunk, out=shrunk)
         else:
-            index -= np.log(0.9 * rough / outcome + 0.1)
+            index -= np.log(0.9 * mass / outcome + 0.1)
             mass = outcome
-        np.subtract(index, self.family.sign * self.absorber.sort(offset), out=self.columns[0])
+        self.columns[0] = index
+        if offset.any():
+            self.columns[0] -= self.family.sign * self.absorber.sort(offset)
         self.project(mass, 0.03, 0.03)
         coefficients = regress(self.columns, mass)
         index += np.dot(np.append(-1, coefficients), self.columns)
@@ -205,7 +205,7 @@ class _Newton:
         change = self.columns[0].copy()
         self.project(weights, tolerance, goal)
         step = regress(self.columns, weights)
-        change += np.dot(np.append(-1, step), self.columns)
+        change += np.dot(np.append(-1, step), self.columns, out=weights)
         return step, change
 
     def length(self, expected: Array, change: Array, reach: float) -> float:
@@ -232,18 +232,18 @@ class _Newton:
             length = self.length(expected, change, size)
             index += change if length == 1 else length * change
             coefficients = coefficients + length * step
+            del expected, change  # at ten million rows, each array counts
         raise self.not_converged()
 
     def finish(self, coefficients: Array, index: Array, curvature: Array) -> Fit:
         sign, unsort, within = self.family.sign, self.absorber.unsort, self.columns[1:]
         if self.absorber.effects:
             self.absorber.project(curvature, self.couples).remove(within, PROJECTED)
-        index *= sign
-        mean = unsort(np.exp(index, out=index))
-        observed, exposure = self.family.sides(self.outcome, self.weights)
-        curvature = exposure * (mean if sign > 0 else 1 / mean)
-        scores = observed - curvature if sign > 0 else curvature - observed
-        return Fit(sign * coefficients, mean, unsort(within).T, curvature, scores)
+        scores = np.subtract(self.observed, curvature, out=self.columns[0])
+        scores *= sign
+        mean = np.exp(np.multiply(index, sign, out=index), out=index)
+        mean, within, curvature, scores = map(unsort, (mean, within, curvature, scores))
+        return Fit(sign * coefficients, mean, within.T, curvature, scores)
 
 
 class Poisson:
@@ -309,7 +309,7 @@ def _fit_absorbing_dummies(
     if not solved.mean.min() > 1e-300:
         return None
     within = absorber.demean(regressors, solved.curvature, PROJECTED)
-    index = absorber.demean(np.log(solved.mean) - offset, solved.curvature, PROJECTED)
+    index = absorber.demean(np.log(solved.mean) - offset, solved.curvature, 1e-5)
     fit = Fit(np.empty(len(dummies)), solved.mean, within, solved.curvature, solved.scores)
     fit.coefficients[:] = fit.root @ (fit.root.T @ (within.T @ (fit.curvature * index)))
     return fit
