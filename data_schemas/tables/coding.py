@@ -29,7 +29,7 @@ def coded(frame: pd.DataFrame, name: str) -> Coded:
     if name not in known or not _is_unchanged(known[name][0], column):
         codes, distinct = pd.factorize(column)
         codes.flags.writeable = False
-        known[name] = column.array.copy(), Coded(codes, distinct)
+        known[name] = _snapshot(column, distinct), Coded(codes, distinct)
     return known[name][1]
 
 
@@ -47,8 +47,19 @@ def _known_of(frame: pd.DataFrame) -> dict[str, tuple[Any, Coded]]:
     return _KNOWN[id(frame)]
 
 
+def _snapshot(column: "pd.Series[Any]", distinct: pd.Index) -> Any:
+    """A copy of the cells. Whole numbers, such as years, take no more bytes than they need."""
+    if not (len(column) and isinstance(column.dtype, np.dtype) and column.dtype.kind == "i"):
+        return column.array.copy()
+    reach = min(int(distinct.min()), -1 - int(distinct.max()))
+    return column.to_numpy().astype(np.min_scalar_type(reach))
+
+
 def _is_unchanged(before: Any, column: "pd.Series[Any]") -> bool:
     """A user may edit a table's frame in place, so codes are trusted only for the same cells."""
+    if isinstance(before, np.ndarray):
+        whole = isinstance(column.dtype, np.dtype) and column.dtype.kind == "i"
+        return whole and np.array_equal(before, column.to_numpy())
     now: Any = column.array
     if type(before) is not type(now) or before.dtype != now.dtype or len(before) != len(now):
         return False

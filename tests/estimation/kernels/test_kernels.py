@@ -7,10 +7,12 @@ import numpy as np
 import pytest
 
 from hatband.estimation.kernels import choice
+from hatband.estimation.regression import poisson, projection
 from hatband.estimation.regression.fixed_effects import (
     Sloped,
     absorbed_parameters,
     as_sloped,
+    components,
     demean,
 )
 from hatband.estimation.regression.poisson import GAMMA, POISSON, fit_poisson
@@ -86,3 +88,44 @@ def test_small_data_never_load_the_compiler(gravity_panel, tmp_path):
     )
     done = subprocess.run([sys.executable, "-c", code, tmp_path / "panel.csv"], capture_output=True)
     assert done.stdout.strip() == b"set()"
+
+
+@pytest.mark.usefixtures("either_kernels")
+def test_linked_sets_are_those_of_the_graph():
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    for seed in range(20):
+        ends = np.random.default_rng(seed).integers(0, 40, (2, 20 + 6 * seed))
+        first, second = (np.unique(own, return_inverse=True)[1] for own in ends)
+        graph = coo_array((np.ones(len(first)), (first, second + 40)), shape=(80, 80))
+        expected = connected_components(graph, directed=False)[1][first]
+        count, found = components(first, second)
+        assert count == found.max() + 1 == len(set(expected))
+        assert (np.equal.outer(found, found) == np.equal.outer(expected, expected)).all()
+
+
+@pytest.mark.parametrize("family", [POISSON, GAMMA])
+def test_dummies_fitted_as_an_effect_give_the_same_fit(family, monkeypatch):
+    random = np.random.default_rng(2)
+    effects, cells = make_effects("intercepts", random), random.integers(0, 14, ROWS)
+    x = np.column_stack([random.normal(size=ROWS), np.eye(14)[cells, 4:], cells % 2])
+    offset = random.normal(0, 1, ROWS)
+    y = np.exp(x @ np.linspace(-1, 1, 12) + offset + random.normal(0, 0.5, ROWS))
+    assert poisson._exclusive_dummies(x)[0].sum() == 10
+    fit = fit_poisson(y, x, effects, None, offset, family)
+    monkeypatch.setattr(poisson, "MANY_DUMMIES", 99)
+    expected = fit_poisson(y, x, effects, None, offset, family)
+    np.testing.assert_allclose(fit.coefficients, expected.coefficients, atol=1e-8)
+    np.testing.assert_allclose(fit.influence, expected.influence, atol=1e-7)
+
+
+def test_own_flows_do_not_slow_the_projection(gravity_panel, monkeypatch):
+    frame = gravity_panel(regions=20, periods=4)
+    sides = (["exporter", "year"], ["importer", "year"], ["pair"])
+    effects = [frame.groupby(columns).ngroup().to_numpy() for columns in sides]
+    weights = frame["trade"] * np.where(frame["exporter"] == frame["importer"], 1000, 1)
+    monkeypatch.setattr(projection, "PATIENCE", 25)
+    monkeypatch.setattr(projection, "MAX_STEPS", 0)
+    residuals = demean(frame["x"].to_numpy(), effects, weights.to_numpy())
+    np.testing.assert_allclose(np.bincount(effects[0], weights * residuals), 0, atol=1e-4)
