@@ -1,13 +1,15 @@
 """What drawing needs to know of an estimate."""
 
 from collections.abc import Callable, Mapping
-from functools import cached_property
-from typing import Any, Protocol
+from dataclasses import dataclass
+from typing import Any, Generic, Protocol, TypeVar, cast
 
 import pandas as pd
 
 from ...data_schemas.core.arrays import Array, Keys
 from ...model.runtime.workers import Workers
+
+Value = TypeVar("Value")
 
 
 class Sampler(Protocol):
@@ -17,6 +19,23 @@ class Sampler(Protocol):
         """Return draws (count, terms) in the order of the coefficients; NaN for one that failed."""
 
 
+class _OnFirstUse(Generic[Value]):
+    """A field that may be given as a function, which is called when the field is first read."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __set__(self, instance: Any, value: Value | Callable[[], Value]) -> None:
+        vars(instance)[self.name] = value
+
+    def __get__(self, instance: Any, owner: type) -> Value:
+        value = None if instance is None else vars(instance)[self.name]  # None is the default
+        if callable(value):
+            value = vars(instance)[self.name] = value()
+        return cast(Value, value)
+
+
+@dataclass(frozen=True, eq=False)
 class Influence:
     """Each row's first-order share of the estimation error, which makes estimates' draws joint.
 
@@ -25,21 +44,9 @@ class Influence:
     drawn jointly, so either may be given as a function that makes it on first use.
     """
 
-    def __init__(
-        self,
-        values: Array,
-        rows: Keys | Callable[[], Keys],
-        clusters: Keys | Callable[[], Keys] | None = None,
-    ) -> None:
-        self.values, self._rows, self._clusters = values, rows, clusters
-
-    @cached_property
-    def rows(self) -> Keys:
-        return self._rows() if callable(self._rows) else self._rows
-
-    @cached_property
-    def clusters(self) -> Keys | None:
-        return self._clusters() if callable(self._clusters) else self._clusters
+    values: Array
+    rows: _OnFirstUse[Keys] = _OnFirstUse()
+    clusters: _OnFirstUse[Keys | None] = _OnFirstUse()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Influence, (self.values, self.rows, self.clusters)
