@@ -1,3 +1,4 @@
+from . import after as after
 from . import bayes as bayes
 from . import border as border
 from . import ecommerce as ecommerce
@@ -13,13 +14,16 @@ from .data_schemas.core.errors import InputError as InputError
 from .data_schemas.reading.datasets import dataset as dataset
 from .data_schemas.reading.files import read as read
 from .data_schemas.tables.table import Table as Table
+from .estimation.after.combinations import combine as combine
 from .estimation.core.estimate import Estimate as Estimate
 from .estimation.core.split import split as split
+from .estimation.ecosystem.adopt import adopt as adopt
 from .estimation.firm_selection.constrained_gravity import (
     constrained_gravity as constrained_gravity,
 )
 from .estimation.gravity.estimators import ols as ols
 from .estimation.gravity.estimators import ppml as ppml
+from .estimation.gravity.gamma import gamma as gamma
 from .estimation.gravity.staggered import staggered as staggered
 from .estimation.iv.linear import iv as iv
 from .model.armington.model import Armington as Armington

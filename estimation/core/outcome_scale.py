@@ -84,11 +84,11 @@ def scale_beside(values: Array, candidates: Iterable[Array], flows: Array | None
     return OutcomeScale("level" if proportional else "unknown")
 
 
-def logged_twice(outcome: str) -> str:
+def logged_twice(outcome: str, method: str) -> str:
     """The warning for an outcome in logs under an estimator whose mean is exponential."""
     return (
-        f"PPML takes its outcome in levels, but {outcome} is in logs, so the coefficients are not "
-        "effects on the flows. Remove the log, or use ols."
+        f"{method} takes its outcome in levels, but {outcome} is in logs, so the coefficients are "
+        "not effects on the flows. Remove the log, or use ols."
     )
 
 

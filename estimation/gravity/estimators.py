@@ -1,6 +1,5 @@
 """Gravity regressions, and any others with fixed effects: PPML and least squares."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, Literal, get_args
@@ -13,6 +12,8 @@ from ...data_schemas.tables.intake import Data
 from ...model.core.distributions import Distribution
 from ...model.runtime.workers import Workers
 from ..core.estimate import Estimate
+from ..ecosystem.engine import Engine, check_engine, with_engine
+from ..inference.error_model import refuse_equal_variances
 from ..inference.options import GravityErrors, Inference, Uncertainty
 from ..regression.design import Design, build_design
 from ..regression.fixed_effects import Absorber
@@ -25,6 +26,7 @@ from ..regression.separation import without_separated
 from .bias_correction import three_way_bias
 
 BiasCorrection = Literal["none", "analytical"]
+SHAPING = ("where", "cluster", "weights", "offset")
 _THREE_WAY_ONLY = (
     "The analytical bias correction is for three-way PPML, with the fixed effects "
     "exporter^year + importer^year + exporter^importer and one row for a pair in a period. "
@@ -34,18 +36,19 @@ _THREE_WAY_ONLY = (
 
 def _check_ppml(design: Design, inference: Inference, bias_correction: str) -> None:
     require_choice("bias_correction", bias_correction, get_args(BiasCorrection))
-    if inference.errors == "iid":
-        raise InputError(
-            'PPML cannot have errors = "iid": they would depend on the unit of the flows. '
-            'Use "robust", "jackknife" or "dyadic_jackknife".'
-        )
+    refuse_equal_variances(inference.errors, '"robust", "jackknife" or "dyadic_jackknife"')
     inference.check(design, GravityErrors)
-    outcome = column_name(design.formula.outcome) or design.formula.outcome
-    if (negative := design.outcome < 0).any():
-        remedy = "Give PPML the flows in levels, not logs, and correct or leave out negative ones."
-        raise design.rows.error(outcome, negative, "the outcome is negative", remedy)
     if bias_correction == "analytical" and len(design.fixed_effects) != 3:
         raise InputError(_THREE_WAY_ONLY)
+    require_flows(design, "PPML")
+
+
+def require_flows(design: Design, method: str) -> None:
+    """Refuse an outcome that an exponential mean cannot fit."""
+    outcome = column_name(design.formula.outcome) or design.formula.outcome
+    if (negative := design.outcome < 0).any():
+        remedy = f"Give {method} the flows in levels, not logs, and correct or drop negative ones."
+        raise design.rows.error(outcome, negative, "the outcome is negative", remedy)
     if not design.outcome.any():
         raise InputError(f"'{outcome}' is zero in every row used, so there is nothing to fit.")
 
@@ -56,22 +59,29 @@ def _check_ols(design: Design, inference: Inference, bias_correction: str) -> No
         raise InputError("bias_correction is for three-way PPML. Least squares needs none.")
 
 
-def _read(formula: str, data: Data, options: Mapping[str, Any]) -> tuple[Design, Inference, str]:
-    shaping = {key: options.get(key) for key in ("where", "cluster", "weights", "offset")}
+def read_options(
+    formula: str, data: Data, options: Mapping[str, Any]
+) -> tuple[Design, Inference, str]:
+    shaping = {key: options.get(key) for key in SHAPING}
     inference = Inference(
         **{f.name: options[f.name] for f in fields(Inference) if f.name in options}
     )
-    return build_design(formula, data, **shaping), inference, options.get("bias_correction", "none")
+    design, correction = (
+        build_design(formula, data, **shaping),
+        options.get("bias_correction", "none"),
+    )
+    check_engine(options.get("engine", "hatband"), design, inference, correction != "none")
+    return design, inference, correction
 
 
 def check_ppml(formula: str, data: Data, **options: Any) -> None:
     """Validate the arguments of `ppml`, and estimate nothing."""
-    _check_ppml(*_read(formula, data, options))
+    _check_ppml(*read_options(formula, data, options))
 
 
 def check_ols(formula: str, data: Data, **options: Any) -> None:
     """Validate the arguments of `ols`, and estimate nothing."""
-    _check_ols(*_read(formula, data, options))
+    _check_ols(*read_options(formula, data, options))
 
 
 def estimable_design(design: Design) -> Design:
@@ -113,6 +123,7 @@ def ppml(
     errors: GravityErrors = "robust",
     uncertainty: Uncertainty = "normal",
     bias_correction: BiasCorrection = "none",
+    engine: Engine = "hatband",
     replicates: int = 1000,
     priors: Mapping[str, Distribution] | None = None,
     level: float = 0.95,
@@ -136,6 +147,7 @@ def ppml(
             "dyadic_jackknife" (both, and recommended for flows between regions).
         uncertainty: Where draws come from: "normal", "bootstrap" or "posterior".
         bias_correction: "analytical" removes the incidental-parameter bias of three-way PPML.
+        engine: "pyfixest" fits with that library too, and reports its numbers, as a cross-check.
         replicates: The bootstrap replicates behind the table's errors and intervals.
         priors: For a posterior, the prior of each term that should not have the default.
         level: The probability that intervals hold.
@@ -143,16 +155,10 @@ def ppml(
         workers: Where replicates run.
     """
     inference = Inference(errors, uncertainty, replicates, priors, level, seed, workers)
-    design = build_design(
-        formula, data, where=where, cluster=cluster, weights=weights, offset=offset
-    )
+    shaping: dict[str, Any] = dict(zip(SHAPING, (where, cluster, weights, offset), strict=True))
+    design = build_design(formula, data, **shaping)
+    check_engine(engine, design, inference, bias_correction != "none")
     _check_ppml(design, inference, bias_correction)
-    if re.match(r"(log|ln|log1p|log2|log10|asinh)\s*\(", design.formula.outcome):
-        mistake = (
-            f"PPML takes its outcome in levels, but {design.formula.outcome} is in logs, so the "
-            "coefficients are not effects on the flows. Remove the log, or use ols."
-        )
-        design = replace(design, warnings=(*design.warnings, mistake))
     design = estimable_design(design)
     corrected = bias_correction == "analytical"
     layout = find_structure(design) if corrected or uncertainty != "normal" else None
@@ -162,7 +168,7 @@ def ppml(
     fit = fit_poisson(outcome, design.regressors.values, effects, design.weights, design.offset)
     refit, fitted = None, fit.mean
     bias: Array = np.zeros(len(fit.coefficients))
-    details: dict[str, Any] = {"confounded": design.confounded, "offset": offset}
+    details: dict[str, Any] = {"confounded": design.confounded, **shaping}
     statistics: dict[str, float | str] = {}
     if len(bias) and (corrected or uncertainty != "normal"):
         refit = Refit(Poisson(outcome, effects), fit, design.weights, layout)
@@ -184,6 +190,7 @@ def ppml(
         statistics=statistics,
         details=details,
     )
+    estimate = with_engine(engine, estimate, design, inference)
     warn((*estimate.warnings, *estimate.caveats))
     return estimate
 
@@ -215,6 +222,7 @@ def ols(
     errors: GravityErrors = "robust",
     uncertainty: Uncertainty = "normal",
     bias_correction: Literal["none"] = "none",
+    engine: Engine = "hatband",
     replicates: int = 1000,
     priors: Mapping[str, Distribution] | None = None,
     level: float = 0.95,
@@ -227,9 +235,9 @@ def ols(
     errors may also be "iid" and there is no bias to correct.
     """
     inference = Inference(errors, uncertainty, replicates, priors, level, seed, workers)
-    design = build_design(
-        formula, data, where=where, cluster=cluster, weights=weights, offset=offset
-    )
+    shaping: dict[str, Any] = dict(zip(SHAPING, (where, cluster, weights, offset), strict=True))
+    design = build_design(formula, data, **shaping)
+    check_engine(engine, design, inference, bias_correction != "none")
     _check_ols(design, inference, bias_correction)
     design = design.without_singletons().identified()
     absorber, mass = Absorber(design.effect_codes), design.weights / design.weights.mean()
@@ -253,7 +261,8 @@ def ols(
         method="OLS",
         fitted=design.series(fit.mean),
         statistics=statistics,
-        details={"confounded": design.confounded, "offset": offset},
+        details={"confounded": design.confounded, **shaping},
     )
+    estimate = with_engine(engine, estimate, design, inference)
     warn((*estimate.warnings, *estimate.caveats))
     return estimate

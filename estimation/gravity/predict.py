@@ -18,21 +18,25 @@ from ..regression.separation import Extrapolation
 
 _LINKS: dict[str, tuple[Any, Any]] = {
     "poisson": (np.log, np.exp),
+    "gamma": (np.log, np.exp),
     "gaussian": (np.asarray, np.asarray),
 }
 
 
-def predict(estimate: Estimate, data: Data) -> Array:
-    """The mean of the outcome for each row of `data`, under a `ppml` or `ols` estimate.
+def predicted_means(estimate: Estimate, data: Data) -> Array:
+    """The mean of the outcome for each row of `data`, under a regression.
 
     It is NaN where a covariate is missing, or where the rows used do not determine the row's fixed
     effects or omitted terms. It is zero in a group whose flows were all zero.
     """
     if estimate.family is None or estimate.data is None or estimate.fitted is None:
-        raise InputError(f"Only PPML and OLS estimates can predict, not {estimate.method}.")
-    formula, old, new = parse_formula(estimate.formula), estimate.data, as_table(data)
-    if formula.endogenous:
-        raise InputError(f"Only PPML and OLS estimates can predict, not {estimate.method}.")
+        raise InputError(f"Only a regression with its data can predict, not {estimate.method}.")
+    formula = parse_formula(estimate.details.get("fit", {}).get("formula", estimate.formula))
+    if formula.endogenous and estimate.family != "gaussian":
+        raise InputError(f"{estimate.method} cannot predict. Use an estimate by ppml.")
+    regressors = (*formula.regressors, *formula.endogenous)
+    formula = replace(formula, regressors=regressors, endogenous=(), instruments=())
+    old, new = estimate.data, as_table(data)
     offset, (link, inverse) = estimate.details.get("offset"), _LINKS[estimate.family]
     texts = [factor.expression for term in formula.regressors for factor in term]
     names = [name for columns in formula.fixed_effects for name in columns]

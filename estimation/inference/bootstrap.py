@@ -21,6 +21,7 @@ from ...data_schemas.core.limits import REPLICATES, check_cells, whole_numbers
 from ...model.runtime.workers import Workers, as_workers
 from ..core.estimate import Estimate
 from ..regression.design import Design
+from .delta_method import percentile_intervals
 from .sandwich import regions
 
 BLOCK = 25
@@ -181,16 +182,14 @@ def with_bootstrap(
         note = f"{estimate.errors} Intervals are from {note}, stretched to those errors."
     else:
         note = f"Standard errors and intervals are from {note}."
-    terms, tail = estimate.terms, (1 - estimate.level) / 2
-    # These plotting positions leave the right probability in each tail for any number of draws.
-    ends = np.quantile(draws, [tail, 1 - tail], axis=0, method="weibull").T.tolist()
+    terms = estimate.terms
     lost = (f"{failed} and are left out of the intervals.",) if len(draws) < replicates else ()
     return replace(
         estimate,
         covariance=pd.DataFrame(np.atleast_2d(np.cov(draws.T)), index=terms, columns=terms),
         errors=note,
         uncertainty="bootstrap",
-        intervals={term: ((low, high),) for term, (low, high) in zip(terms, ends, strict=True)},
+        intervals=percentile_intervals(draws, terms, estimate.level, few=True),
         interval_name="bootstrap percentile",
         warnings=(*estimate.warnings, *lost),
         sampler=sampler,

@@ -20,10 +20,17 @@ from ..core.joint_draws import draw_jointly
 from .sandwich import one_way
 
 
-def percentile_intervals(draws: Array, terms: Sequence[str], level: float) -> dict[str, Interval]:
-    """Each column's equal-tailed interval, over the draws in which every column is finite."""
+def percentile_intervals(
+    draws: Array, terms: Sequence[str], level: float, few: bool = False
+) -> dict[str, Interval]:
+    """Each column's equal-tailed interval, over the draws in which every column is finite.
+
+    With `few`, the ends leave the right probability in each tail for any number of draws.
+    """
     usable, tail = draws[np.isfinite(draws).all(axis=1)], (1 - level) / 2
-    ends = np.quantile(usable, [tail, 1 - tail], axis=0).T.tolist()
+    ends = np.quantile(
+        usable, [tail, 1 - tail], axis=0, method="weibull" if few else "linear"
+    ).T.tolist()
     return {term: ((low, high),) for term, (low, high) in zip(terms, ends, strict=True)}
 
 

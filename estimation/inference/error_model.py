@@ -12,7 +12,8 @@ from typing import Generic, Literal, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 
 from ...data_schemas.core.arrays import Array
-from ...data_schemas.core.errors import InputError, require_choice
+from ...data_schemas.core.caveats import with_remedy
+from ...data_schemas.core.errors import ComputationError, InputError, require_choice
 from ..core.drawable import Influence
 from ..regression.design import Design
 from ..regression.poisson import Fit
@@ -143,6 +144,20 @@ class ErrorModel:
 
     def spread(self, scores: Array) -> Array:
         return definite_or_bound(*self.spreads(scores))
+
+
+def doubts_about_errors(coefficients: Array, covariance: Array) -> tuple[str, ...]:
+    """Refuse errors that overflowed, and give a caveat for errors that are only rounding."""
+    if not (np.isfinite(coefficients).all() and np.isfinite(covariance).all()):
+        raise ComputationError(
+            "The errors cannot be computed, because the outcome or a term is too large or too "
+            "small for a computer's arithmetic. Change its unit."
+        )
+    caveat = with_remedy(
+        "A standard error is zero, up to rounding, so intervals and bands show no uncertainty.",
+        "Check that the outcome varies, is not built from the terms, and is in an ordinary unit.",
+    )
+    return (caveat,) * bool((np.sqrt(np.diag(covariance)) <= 1e-14 * np.abs(coefficients)).any())
 
 
 def definite_or_bound(matrix: Array, bound: Array) -> Array:

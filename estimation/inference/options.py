@@ -17,7 +17,7 @@ from ..regression.design import Design
 from ..regression.fixed_effects import is_nested
 from ..regression.poisson import Fit
 from .bootstrap import FEWEST_REPLICATES, Bootstrap, check_replicates, with_bootstrap
-from .error_model import ErrorKind, ErrorModel, Measured, Regression, kind_of
+from .error_model import ErrorKind, ErrorModel, Measured, Regression, doubts_about_errors, kind_of
 from .error_model import Errors as Errors
 from .error_model import GravityErrors as GravityErrors
 from .jackknife import leverage_caveats
@@ -125,12 +125,14 @@ class Inference:
         model = ErrorModel(design, self.errors)
         regression = regression or Regression(fit, linear, as_workers(self.workers).count)
         covariance, caveats = self._measure(model, regression)
+        caveats += doubts_about_errors(centre, covariance.matrix)
         scale = scale_of(design.data, design.formula.outcome)
         notes = (*covariance.warnings, *self._unclustered(design), *self._ignored(design))
-        twice = logged_twice(design.formula.outcome)
-        if scale.logged and not linear and twice not in design.warnings:
-            notes = (twice, *notes)
+        if scale.logged and not linear:
+            notes = (logged_twice(design.formula.outcome, fields["method"]), *notes)
         fields.setdefault("family", "gaussian" if linear else "poisson")
+        recorded = {"fit": {"formula": design.formula.text, "errors": self.errors}}
+        fields["details"] = {**fields.get("details", {}), **recorded}
         estimate = Estimate(
             in_logs=scale.gives_log_effects(not linear),
             coefficients=pd.Series(centre, index=terms),
@@ -139,7 +141,7 @@ class Inference:
             degrees_of_freedom=covariance.degrees_of_freedom,
             freedom_by_term=covariance.freedom_by_term,
             level=self.level,
-            caveats=caveats,
+            caveats=(*caveats, *fields.pop("caveats", ())),
             influence=model.influence(regression.influence) if terms else None,
             **design.fields(*notes),
             **fields,

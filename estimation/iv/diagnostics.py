@@ -123,7 +123,11 @@ class Diagnosis:
             estimate,
             statistics={**self.statistics, **tests},
             exhibits=(self.exhibit,),
-            details={"first_stage": self.exhibit.frame, "confounded": design.confounded},
+            details={
+                **estimate.details,
+                "first_stage": self.exhibit.frame,
+                "confounded": design.confounded,
+            },
             warnings=(*estimate.warnings, *warnings),
             caveats=(*estimate.caveats, *self.caveats),
         )

@@ -12,6 +12,7 @@ from ...data_schemas.tables.intake import Data
 from ...model.core.distributions import Distribution
 from ...model.runtime.workers import Workers
 from ..core.estimate import Estimate
+from ..ecosystem.engine import Engine, check_engine, with_engine
 from ..inference.error_model import ErrorModel, Regression
 from ..inference.options import Errors, Inference, Uncertainty
 from ..regression.design import Design
@@ -50,6 +51,7 @@ def iv(
     errors: Errors = "robust",
     interval: Literal["wald", "anderson_rubin"] = "wald",
     uncertainty: Uncertainty = "normal",
+    engine: Engine = "hatband",
     replicates: int = 1000,
     refit_probit: bool = False,
     priors: Mapping[str, Distribution] | None = None,
@@ -68,6 +70,7 @@ def iv(
             stage and the Anderson-Rubin set follow the same choice.
         interval: "anderson_rubin" gives the endogenous terms sets that survive weak instruments.
         uncertainty: Where draws come from.
+        engine: "pyfixest" fits 2SLS with that library too, and reports its numbers.
         replicates: The bootstrap's runs behind the errors and intervals.
         refit_probit: Make simulated facilities again in each bootstrap run.
         priors: Of endogenous coefficients, for the posterior.
@@ -79,6 +82,7 @@ def iv(
         instrumented_design(formula, data, where=where, cluster=cluster, weights=weights)
     )
     require_options(design, inference, refit_probit)
+    check_engine(engine, design, inference, estimator != "2sls")
     system, noise = IVData.of_design(design), ErrorModel(design, errors)
     _require_residuals(system, noise)
     reduced = ReducedForm(system, noise)
@@ -97,8 +101,10 @@ def iv(
         regression=_SecondStage(second, residuals @ residuals * bread),
         method=estimator.upper(),
         fitted=design.series(fitted),
+        details={"where": where, "cluster": cluster, "weights": weights},
     )
     estimate = strength.attached(plain, design, tests, rejections)
+    estimate = with_engine(engine, estimate, design, inference)
     if uncertainty == "bootstrap":
         refit = partial(_coefficients, estimator, errors)
         estimate = with_iv_bootstrap(estimate, design, refit, inference, refit_probit)

@@ -21,7 +21,7 @@ from ...data_schemas.tables.intake import Data
 from ...model.runtime.workers import Workers
 from ..core.estimate import Estimate
 from ..core.outcome_scale import logged_twice, scale_of
-from ..inference.error_model import ErrorModel, Influenced
+from ..inference.error_model import ErrorModel, Influenced, doubts_about_errors
 from ..inference.options import Inference
 from ..regression.collinearity import magnitudes
 from ..regression.design import Design
@@ -112,7 +112,7 @@ def iv_ppml(
     influence = solved.influence[:, : len(terms)]
     spread = noise.measure(Influenced(influence, linear=False))[0]
     logged = scale_of(design.data, design.formula.outcome).logged
-    notes = [logged_twice(design.formula.outcome)] * logged
+    notes = [logged_twice(design.formula.outcome, "IV-PPML")] * logged
     estimate = Estimate(
         in_logs=not logged,
         family="poisson",
@@ -122,6 +122,7 @@ def iv_ppml(
         errors=spread.note,
         degrees_of_freedom=spread.degrees_of_freedom,
         level=level,
+        caveats=doubts_about_errors(solved.coefficients[: len(terms)], spread.matrix),
         fitted=design.series(solved.mean),
         influence=noise.influence(influence),
         **design.fields(*notes, *spread.warnings, *_misfit(design, estimator)),

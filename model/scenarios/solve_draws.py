@@ -208,11 +208,17 @@ class Solved:
 def _storage(cells: int, count: int) -> Array:
     if 8 * cells * count <= IN_MEMORY:
         return np.empty((cells, count))
-    with tempfile.TemporaryFile() as file:
-        for _ in range(cells):  # claim the space now: a full disk under a mapping is fatal
-            file.write(bytes(8 * count))
-        file.flush()
-        return np.memmap(file, dtype=float, mode="r+", shape=(cells, count))
+    try:
+        with tempfile.TemporaryFile() as file:
+            for _ in range(cells):  # claim the space now: a full disk under a mapping is fatal
+                file.write(bytes(8 * count))
+            file.flush()
+            return np.memmap(file, dtype=float, mode="r+", shape=(cells, count))
+    except OSError as failure:
+        raise ComputationError(
+            f"The draws need {8 * cells * count / 1e9:.2g} GB in the temporary folder, and cannot "
+            f"be written there: {failure.strerror}. Take fewer, or point TMPDIR at a larger disk."
+        ) from None
 
 
 def _blocks(scenario: Scenario, rows: Positions) -> list[Positions]:

@@ -14,7 +14,9 @@ from pydantic import ValidationError
 
 from ...data_schemas.core.errors import HatbandError, HatbandWarning, InputError, suggestion
 from ...data_schemas.core.expressions import parse
+from ...data_schemas.core.paths import as_path
 from ...data_schemas.tables.table import Table
+from ...estimation.after.combinations import Extended
 from ...estimation.core.estimate import Estimate
 from ...estimation.regression.design import build_design
 from ...model.core.contract import Model, TradeCostEstimate
@@ -31,6 +33,7 @@ from ..parameters.quantities import Quantities, Value, names_in, spread_along
 from ..spec import registry
 from ..spec.binding import at, keys_of, problems
 from ..spec.sections import Spec, change_of, read_study, sections_of
+from .after_fit import AfterFit
 from .cache import Cache
 from .run import check_output, plans_of, presentation_of, regions_of
 from .study import Study
@@ -113,7 +116,7 @@ class _Findings:
 
 def check(path: str | Path) -> list[str]:
     """Validate a study and its data. Returns warnings, or raises one error with every problem."""
-    path, found = Path(path), _Findings()
+    path, found = as_path(path), _Findings()
     sections, _ = read_study(path)
     try:
         spec = Spec.model_validate(sections)
@@ -147,7 +150,9 @@ def _check(study: _Checked, found: _Findings) -> None:
                 continue
             found.notes += covariates.data.notes if covariates.data else ()
             if registry.METHODS[section["method"]].formula_terms:
-                terms[name] = [*covariates.expressions, "Intercept"]
+                own, further = [*covariates.expressions, "Intercept"], AfterFit.of(section, "")
+                terms[name] = [*own, *further.combine]
+                Extended.of(own, {}, further.combine)
     scenarios: dict[str, Plan] = {}
     for name in spec.scenario:
         changes = []

@@ -11,7 +11,7 @@ from ...estimation.core.estimate import Estimate
 
 def fill_from_fit(data: Data, estimate: Estimate) -> Table:
     """The table with each missing or absent flow set to the mean that a PPML estimate predicts."""
-    from ...estimation.gravity.predict import predict
+    from ...estimation.gravity.predict import predicted_means
 
     table = add_pairs(data)
     name = table.role("value")
@@ -23,7 +23,7 @@ def fill_from_fit(data: Data, estimate: Estimate) -> Table:
     flows = table.numbers("value", missing=True)
     if not (gaps := np.isnan(flows)).any():
         return table
-    means = predict(estimate, table.take(gaps))
+    means = predicted_means(estimate, table.take(gaps))
     if (unknown := ~np.isfinite(means)).any():
         raise table.take(gaps).error(
             name,

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from ...data_schemas.core.errors import HatbandWarning, InputError, require_choice
 from ...data_schemas.core.exhibits import Exhibit
+from ...data_schemas.core.paths import as_path
 from ...data_schemas.formats.text import decode
 from ...data_schemas.reading.datasets import cache_folder
 from ...estimation.core.joint_draws import draw_jointly
@@ -53,7 +54,7 @@ def run(
         draws, seed, workers: These override the study's own.
         cache: Reuse unchanged estimates, and the finished blocks of a run that was stopped.
     """
-    path = Path(path)
+    path, out = as_path(path), None if out is None else as_path(out)
     sections, content = read_study(path)
     overrides = {k: v for k, v in {"draws": draws, "seed": seed}.items() if v is not None}
     spec = validate_section(Spec, sections | overrides, path.name)
@@ -62,7 +63,7 @@ def run(
     store = Cache(folder, as_workers(spec.workers if workers is None else workers))
     study = Study(path, spec, store)
     with (
-        nullcontext() if out is None else claim_folder(Path(out)) as stage,
+        nullcontext() if out is None else claim_folder(out) as stage,
         warnings.catch_warnings(action="ignore", category=HatbandWarning),
     ):
         result = _result(study, path, content)
@@ -70,7 +71,7 @@ def run(
             from ..output.files import write_output
 
             write_output(result, stage, output_of(spec), store.workers, store.reused)
-            kept = publish(stage, Path(out), study.files)
+            kept = publish(stage, out, study.files)
             result = replace(result, warnings=(*result.warnings, *kept)) if kept else result
             store.finish()
     return result

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...data_schemas.core.errors import HatbandError, InputError, suggestion
 from ...data_schemas.core.hashes import digest
+from ...data_schemas.core.paths import as_path
 from ...data_schemas.tables.intake import Data, as_table
 from ...data_schemas.tables.table import Table
 from ...estimation.core.estimate import Estimate
@@ -21,6 +22,7 @@ from ..parameters.samples import Samples
 from ..spec import registry
 from ..spec.binding import Context, at, check_keys, keys_of
 from ..spec.sections import Spec
+from .after_fit import AfterFit
 from .cache import Cache, key
 from .data import load_table
 
@@ -73,8 +75,7 @@ class Study(Context):
     def path(self, text: str) -> Path:
         if not text or "\0" in text:
             raise InputError("A path is empty or holds a character that no file name can.")
-        path = self.folder / text.replace("\\", "/")
-        path = Path(text).expanduser() if text.startswith("~/") else path
+        path = as_path(text, self.folder)
         self.files.add(path)
         return path
 
@@ -140,7 +141,9 @@ class Study(Context):
         function = _chosen("METHODS", keys, "method", place)
         if "data" in keys_of(function) and not isinstance(keys.pop("split", ""), str):
             raise InputError(f'{place}: split must name one column, as in split = "sector".')
-        check_keys(function, keys, place)
+        AfterFit.of(keys, place)
+        keys = {own: value for own, value in keys.items() if own not in AfterFit.model_fields}
+        check_keys(function, keys, place, also=list(AfterFit.model_fields))
         return function, keys
 
     def parts(self, name: str) -> Estimate | Mapping[str, Estimate]:
@@ -170,8 +173,9 @@ class Study(Context):
         shared |= {f"{own} frame": table.frame for own, table in self.tables.items()}
 
         def fit() -> Estimate | Mapping[str, Estimate]:
+            method = AfterFit.of(self.spec.estimate[name], place).following(function)
             with at(place):
-                return function(**arguments) if by is None else by_group(function, by, arguments)
+                return method(**arguments) if by is None else by_group(method, by, arguments)
 
         return self.cache.get(entry, f"the estimate {name}", fit, shared)
 

@@ -99,11 +99,15 @@ def _special(hint: Any) -> bool:
 
 
 def check_keys(
-    target: Callable[..., Any], section: Mapping[str, Any], place: str, given: Sequence[str] = ()
+    target: Callable[..., Any],
+    section: Mapping[str, Any],
+    place: str,
+    given: Sequence[str] = (),
+    also: Sequence[str] = (),
 ) -> None:
-    """Refuse unknown keys, and the lack of needed ones."""
+    """Refuse unknown keys, and the lack of needed ones. The caller reads the keys in `also`."""
     keys = {name: each for name, each in keys_of(target).items() if name not in given}
-    known = [name for name in keys if name not in ("level", "workers")]
+    known = [name for name in keys if name not in ("level", "workers")] + [*also]
     found = [f"{place}: {_unknown(key, known)}" for key in section if key not in known]
     needed = [name for name, (_, default) in keys.items() if default is inspect.Parameter.empty]
     if absent := [name for name in needed if name not in section and name not in AMBIENT]:

@@ -51,6 +51,11 @@ METHODS = {
         check="estimation.gravity.staggered:check_staggered",
         adds_covariates=True,
     ),
+    "gamma": Declared(
+        "estimation.gravity.gamma:gamma",
+        check="estimation.gravity.gamma:check_gamma",
+        formula_terms=True,
+    ),
     "iv": Declared(
         "estimation.iv.linear:iv", check="estimation.iv.design:check_iv", formula_terms=True
     ),

@@ -11,6 +11,7 @@ from ...data_schemas.tables.table import Table
 from ...estimation.core.estimate import Estimate
 from ...model.core.contract import TradeCostEstimate
 from ...model.core.distributions import Distribution
+from ..running.after_fit import AfterFit
 from ..running.study import from_column, from_file
 from ..spec import registry
 from ..spec.binding import AMBIENT, PRIORS, keys_of, options
@@ -129,9 +130,10 @@ def study_schema() -> Schema:
             },
         ]
     }
+    after = AfterFit.model_json_schema()["properties"]
     by_name = {
         "data": {"anyOf": [{"$ref": "#/$defs/data"}, *_choices("TABLES", "build", shared)]},
-        "estimate": {"anyOf": _choices("METHODS", "method", {"split": text})},
+        "estimate": {"anyOf": _choices("METHODS", "method", {"split": text, **after})},
         "parameters": parameter,
         "scenario": {"anyOf": [{"type": "array", "items": change}, change]},
         "table": of_model(TableSection),

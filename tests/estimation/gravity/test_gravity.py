@@ -11,7 +11,7 @@ import pytest
 
 import hatband as hb
 from hatband.estimation.gravity.estimators import check_ols, check_ppml
-from hatband.estimation.gravity.predict import predict
+from hatband.estimation.gravity.predict import predicted_means
 from hatband.estimation.regression import poisson
 from hatband.estimation.regression.fixed_effects import demean
 
@@ -171,7 +171,7 @@ def test_fixed_effects_alone_fit_the_closed_form(gravity_panel):
     totals = [frame.groupby(side)["trade"].transform("sum") for side in ("exporter", "importer")]
     fit = hb.ppml("trade ~ 1 | exporter + importer", frame)
     np.testing.assert_allclose(fit.fitted, totals[0] * totals[1] / frame["trade"].sum())
-    np.testing.assert_allclose(predict(fit, frame), fit.fitted)
+    np.testing.assert_allclose(predicted_means(fit, frame), fit.fitted)
 
 
 def test_prediction_recovers_unseen_means_and_admits_what_it_cannot_know(gravity_panel):
@@ -181,7 +181,9 @@ def test_prediction_recovers_unseen_means_and_admits_what_it_cannot_know(gravity
     fit = hb.ppml(THREE_WAY, seen, weights="w", offset="shift")
     frame.loc[4, "x"] = np.nan
     expected = frame["trade"].mask((frame["pair"] == 1) | frame["x"].isna())
-    np.testing.assert_allclose(predict(fit, frame.drop(columns="trade")), expected, rtol=1e-7)
+    np.testing.assert_allclose(
+        predicted_means(fit, frame.drop(columns="trade")), expected, rtol=1e-7
+    )
 
 
 def test_effects_that_form_a_long_chain_are_removed_exactly():

@@ -1,0 +1,1 @@
+"""Fits that pyfixest, statsmodels and linearmodels make."""
