@@ -15,6 +15,9 @@ if TYPE_CHECKING:
 Label: TypeAlias = str | Mapping[str, str]
 """Text, or `{"math": ...}`."""
 
+SECTOR = "sector:"
+"""Before a name, it gives a label to the sector alone, and not to a region of that name."""
+
 _MOST_ARE_COUNTRIES = 0.8
 _NAME = re.compile(r"`([^`]+)`|\b([^\W\d][\w.]*)(?![\w.(])")
 _BEFORE = r"(?:^|(?<=\b(?:of|by|in) )|(?<=\b(?:for|and) )|(?<=\bwith )|(?<=\beffects )|(?<=, ))"
@@ -72,7 +75,7 @@ class Labels:
         return replace(self, given={name: maths.plain(text) for name, text in self.given.items()})
 
     def of(self, name: str) -> str:
-        return self.given.get(name, name)
+        return self.given.get(SECTOR + name, self.given.get(name, name))
 
     def region(self, name: str) -> str:
         return self.given.get(name, self.countries.get(name, name))
@@ -115,7 +118,7 @@ class Labels:
         """A sentence with labels for these names, unless one is a number or has two meanings."""
         shown = {name: self.of(name) for name in others}
         for name in regions:
-            shown[name] = self.of(name) if name in shown else with_article(self.region(name))
+            shown[name] = name if name in shown else with_article(self.region(name))
         names = [name for name in shown if name in text and re.search(r"[^\d.,]", name)]
         spelt = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
         return (

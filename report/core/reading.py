@@ -23,7 +23,6 @@ if TYPE_CHECKING:
     from ..core.results import EffectsView
 
 _UNITS = {"percent": "% change"}
-_AMOUNTS = ("point", "low", "high", "joint_low", "joint_high", "low_error", "high_error")
 _SPELLINGS = {"gini": "Gini", "gdp": "GDP", "non employment": "non-employment"}
 
 
@@ -194,13 +193,19 @@ def words(name: str) -> str:
     return spaced[0].upper() + spaced[1:]
 
 
+def _with_amounts(row: Effect, amounts: Sequence[float], size: float) -> Effect:
+    """The row with these, over `size`, as its point, its band, its joint band and their errors."""
+    scaled = [amount / size for amount in amounts]
+    return Effect._make((*row[:2], *scaled[:3], row.positive, *scaled[3:], *row[10:]))
+
+
 def _in_multiples(rows: list[Effect], unit: str, money: Money) -> tuple[list[Effect], str]:
     """Large amounts in millions or billions, and the word for it."""
     top = max((abs(row.point) for row in rows if math.isfinite(row.point)), default=0)
     size, word = (money if unit == "value" else Money()).multiple(top)
     if unit.startswith("percent") or size == 1:
         return rows, "" if unit.startswith("percent") else word
-    return [row._replace(**{at: getattr(row, at) / size for at in _AMOUNTS}) for row in rows], word
+    return [_with_amounts(row, [*row[2:5], *row[6:10]], size) for row in rows], word
 
 
 def in_money(found: Sequence[Reading]) -> list[Reading]:
@@ -208,11 +213,7 @@ def in_money(found: Sequence[Reading]) -> list[Reading]:
 
     def amounts(rows: Sequence[Effect], size: float) -> list[Effect]:
         return [
-            row._replace(
-                **dict.fromkeys(_AMOUNTS, math.nan)
-                | {"point": row.change / size}
-                | {"low": row.change_low / size, "high": row.change_high / size}
-            )
+            _with_amounts(row, [row.change, row.change_low, row.change_high, *[math.nan] * 4], size)
             for row in rows
             if not math.isnan(row.change)
         ]
@@ -334,11 +335,30 @@ def drivers_of(
     ):
         if (region, sector) in places:
             shares.setdefault(source, [0.0] * len(rows))[places[region, sector]] = share
-    ranked = sorted(shares.items(), key=lambda item: -sum(item[1]))
+    pooled: dict[str, list[float]] = {}
+    for source, name in pool_sources({s: sum(own) / len(own) for s, own in shares.items()}).items():
+        pooled[name] = np.add(pooled.get(name, 0.0), shares[source]).tolist()
+    ranked = sorted(pooled.items(), key=lambda item: -sum(item[1]))
     if len(ranked) <= most:
         return dict(ranked)
     rest = [sum(each) for each in zip(*(own for _, own in ranked[most - 1 :]), strict=True)]
     return dict(ranked[: most - 1]) | {f"{len(ranked) - most + 1} others": rest}
+
+
+def pool_sources(shares: Mapping[str, float]) -> dict[str, str]:
+    """What to count each source under. The many values of one parameter count together, but for
+    any that stands out: when they move as one, each has a small share and none is the driver."""
+    families: dict[str, list[str]] = {}
+    for source in shares:
+        families.setdefault(source.partition(" (")[0], []).append(source)
+    found = {source: source for source in shares}
+    for name, own in families.items():
+        bar = max(2 * sum(shares[source] for source in own) / len(own), 0.1)
+        minor = [source for source in own if shares[source] < bar]
+        if len(minor) > 3:
+            which = "all" if len(minor) == len(own) else "the other"
+            found |= dict.fromkeys(minor, f"{name} ({which} {len(minor):,} values)")
+    return found
 
 
 def source_name(source: str, labels: Labels) -> str:

@@ -47,8 +47,8 @@ def _word_panel(document: Any, panel: CellGrid) -> None:
 
     stub, *needs = panel.widths()
     needs.insert(0, min(stub, _WORD_STUB))
-    # As roomy as the page allows, since a reader without the font gets a wider one.
-    letter = min((_TEXT_WIDTH - 12 * len(needs)) / sum(needs), 7.5)
+    # As wide as the title and the notes, which also suits a reader who gets a wider font.
+    letter = (_TEXT_WIDTH - 12 * len(needs)) / sum(needs)
     widths = [Pt(letter * need + 12) for need in needs]
     grid = document.add_table(0, len(widths))
     grid.alignment, grid.autofit = WD_TABLE_ALIGNMENT.CENTER, False

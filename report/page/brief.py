@@ -62,6 +62,7 @@ class Finding(NamedTuple):
 class Wording(NamedTuple):
     title: str
     changes: Sequence[str]
+    warnings: Sequence[str]
 
 
 Filling: TypeAlias = tuple[str, Choice, Wording | Finding | Ranking | None]
@@ -69,13 +70,14 @@ Filling: TypeAlias = tuple[str, Choice, Wording | Finding | Ranking | None]
 
 @dataclass(frozen=True, eq=False)
 class Brief:
-    """`scenarios` are those that can be chosen, of which the first is shown."""
+    """`scenarios` are those that can be chosen, of which the first is shown, with `warnings`."""
 
     effects: "EffectsView"
     found: Mapping[tuple[str, str], Reading]
     trade: Mapping[str, FocusTrade]
     labels: Labels
     scenarios: Sequence[str]
+    warnings: Mapping[str, Sequence[str]]
 
     @cached_property
     def outcomes(self) -> dict[str, str]:
@@ -113,7 +115,11 @@ class Brief:
         for scenario in self.scenarios:
             own = [r for (name, _), r in self.found.items() if name == scenario and r.rows]
             words = sentences.scenario_in_words(self.effects, scenario, self.labels)
-            yield "scenario", Choice(scenario), Wording(self.labels.of(scenario), words)
+            yield (
+                "scenario",
+                Choice(scenario),
+                Wording(self.labels.of(scenario), words, self.warnings[scenario]),
+            )
             yield (
                 "effect",
                 Choice(scenario),

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 from ..core import digits
 from ..core.countries import with_article
 from ..core.labels import Labels
-from ..core.reading import Effect, Reading, source_name, weightiest
+from ..core.reading import Effect, Reading, pool_sources, source_name, weightiest
 from . import sentences
 from .partners import FocusTrade
 
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from ..core.results import EffectsView
 
 ROWS = 5
-Shares: TypeAlias = Mapping[tuple[str, str], list[tuple[float, str]]]
+Shares: TypeAlias = Mapping[tuple[str, str], Mapping[str, float]]
 
 
 class Span(NamedTuple):
@@ -146,14 +146,14 @@ def of_partners(
 
 def variance_shares(effects: "EffectsView", reading: Reading) -> Shares:
     """Each source's share of the variance of each of the outcome's totals."""
-    found: dict[tuple[str, str], list[tuple[float, str]]] = {}
+    found: dict[tuple[str, str], dict[str, float]] = {}
     if reading.band == "quantile":
         frame = effects.drivers(
             reading.name, reading.scenario, by_sector=bool(reading.totals[0].sector)
         )
         columns = (frame[key].tolist() for key in ("region", "sector", "share", "source"))
         for region, sector, share, source in zip(*columns, strict=True):
-            found.setdefault((region, sector), []).append((share, source))
+            found.setdefault((region, sector), {})[source] = share
     return found
 
 
@@ -164,7 +164,10 @@ def of_drivers(reading: Reading, row: Effect, shares: Shares, labels: Labels) ->
         return Ranking(
             "What the range is", f"It is {reading.band_meaning}, and gives no probabilities."
         )
-    title, ranked = "What drives the band", sorted(shares.get(row[:2], ()), reverse=True)
+    title, own, pooled = "What drives the band", shares.get(row[:2], {}), dict[str, float]()
+    for source, name in pool_sources(own).items():
+        pooled[name] = pooled.get(name, 0) + own[source]
+    ranked = sorted(((share, name) for name, share in pooled.items()), reverse=True)
     if not ranked or row.high - row.low <= digits.NOISE:
         return None
     if len(ranked) == 1:
@@ -174,11 +177,11 @@ def of_drivers(reading: Reading, row: Effect, shares: Shares, labels: Labels) ->
     bars = [_share(source_name(source, labels), share) for share, source in ranked[:count]]
     if rest := ranked[count:]:
         bars.append(_share(f"{len(rest):,} other inputs", sum(share for share, _ in rest)))
-    whose = row.name(labels) and f", for {with_article(row.name(labels))}"
+    whose = row.name(labels) and f", {row.name(labels)}"
     unexplained = 1 - sum(share for share, _ in ranked) > 0.05
     return Ranking(
         title,
-        f"Share of the uncertainty{whose}",
+        f"Share of uncertainty{whose}",
         bars,
         "The rest is curvature and interaction." * unexplained,
     )

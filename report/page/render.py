@@ -14,13 +14,14 @@ from markupsafe import Markup
 from ...data_schemas.core.caveats import finding_of
 from ...data_schemas.core.errors import counted
 from ..core import digits
-from ..core.labels import Labels
+from ..core.labels import SECTOR, Labels
 from ..core.reading import cautions, readings, words
 from ..drawing.maps import ABSENT, Drawing, svg_path
 from ..drawing.whiskers import Whiskers, of_coefficients
 from ..formats import markup
 from ..formats.sheet import Sheet
 from ..tables.comparison import comparison
+from ..tables.parameters import Stated
 from ..tables.regression import Style, family
 from ..tables.tables import table
 from . import exhibits, sentences
@@ -85,7 +86,7 @@ def _environment() -> Environment:
 
 def _titles(scenarios: Iterable[str], title: str) -> dict[str, str]:
     """Headings for scenarios, with the acronyms of the study's title: no_nafta is "No NAFTA"."""
-    acronyms: dict[str, str] = {word.lower(): word for word in re.findall(r"\b[A-Z]{3,}\b", title)}
+    acronyms: dict[str, str] = {word.lower(): word for word in re.findall(r"\b[A-Z]{2,}\b", title)}
 
     def spelt(found: re.Match[str]) -> str:
         word: str = found[0]
@@ -165,11 +166,12 @@ def _parameters(result: "RunView", labels: Labels) -> list[dict[str, Any]]:
     effects = result.counterfactual
     meanings = {each.name: each.meaning for each in effects.model.parameters} if effects else {}
     found: dict[str, list[tuple[str, str, str]]] = {}
-    for name, label, *values in result.parameters.itertuples(index=False):
-        point, low, high = map(float, values)
-        decimals = digits.decimals_for([high - low], 2, digits.decimals_for([point], 3))
-        band = digits.interval([(low, high)], decimals) if low < high else ""
-        shown = digits.fixed(point, decimals) if band else f"{point:,.6g}".replace("-", "−")
+    for name, label, point, low, high in result.parameters.itertuples(index=False):
+        own = Stated(point, low, high)
+        band = own.band(own.decimals)
+        shown = (
+            digits.fixed(own.point, own.decimals) if band else f"{own.point:,.6g}".replace("-", "−")
+        )
         found.setdefault(name, []).append((labels.of(label), shown, band))
     return [
         {"name": labels.of(name), "meaning": meanings.get(name, ""), "rows": rows}
@@ -194,16 +196,29 @@ def _scenarios(result: "RunView", effects: "EffectsView", labels: Labels) -> dic
         )
         for each in headlines
     ]
-    labels = replace(labels, given=_titles(effects.scenarios, result.title) | dict(labels.given))
+    sectors = (name for name in effects.model.axes.get("sector", ()) if name not in labels.given)
+    usual = _titles(effects.scenarios, result.title) | {
+        SECTOR + name: words(name) for name in sectors
+    }
+    labels = replace(labels, given=usual | dict(labels.given))
     trade = FocusTrade.by_scenario(effects)
     made = sections(effects, found, trade, labels, drawing, presentation.mapped)
     if not made:
         return {}
+    warned_of = {
+        name: sentences.warnings_about(name, result.warnings) for name in effects.scenarios
+    }
     brief = Brief(
-        effects, found, trade, labels, [s.name for s in sorted(made, key=lambda s: s.minor)]
+        effects,
+        found,
+        trade,
+        labels,
+        [s.name for s in sorted(made, key=lambda s: s.minor)],
+        warned_of,
     )
     return {
         "brief": brief,
+        "warned_of": warned_of,
         "across": across_scenarios(headlines, labels, effects.focus),
         "switch": Switch.of(brief, _environment().get_template("brief.html").module),
         "labels": labels,

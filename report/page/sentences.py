@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
+from ...data_schemas.core.caveats import finding_of
 from ...data_schemas.core.errors import counted, listing
 from ..core import digits
 from ..core.countries import with_article
@@ -207,6 +208,12 @@ def glossary(fits: Iterable["Estimate"]) -> list[str]:
         name for fit in fits for name, value in fit.statistics.items() if not isinstance(value, str)
     )
     return [text for pattern, text in _GLOSSARY.items() if re.search(pattern, names.lower())]
+
+
+def warnings_about(scenario: str, warnings: Iterable[str]) -> list[str]:
+    """The findings of those warnings that concern this scenario alone."""
+    start = f"Scenario '{scenario}': "
+    return [finding_of(text[len(start) :]) for text in warnings if text.startswith(start)]
 
 
 def merge_warnings(warnings: Iterable[str]) -> list[str]:

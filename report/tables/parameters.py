@@ -36,10 +36,17 @@ class Stated(NamedTuple):
         return digits.interval([(self.low, self.high)], decimals) if self.low < self.high else ""
 
 
-def stated_in(frame: pd.DataFrame, name: str, labels: Labels) -> Iterator[tuple[str, Stated]]:
-    """The heading and value of a parameter, or of each of its values, from a table of them."""
+def stated_in(
+    frame: pd.DataFrame, name: str, labels: Labels, scenario: str = ""
+) -> Iterator[tuple[str, Stated]]:
+    """The heading and value of a parameter, or of each of its values, from a table of them.
+
+    A `scenario` that has values of its own shows those.
+    """
     require_choice("A parameter", name, dict.fromkeys(frame["parameter"]))
-    rows = frame.loc[frame["parameter"] == name, ["label", "point", "low", "high"]]
+    its_own = frame["parameter"] == f"{name} in {scenario}"
+    chosen = its_own if its_own.any() else frame["parameter"] == name
+    rows = frame.loc[chosen, ["label", "point", "low", "high"]]
     for own, point, low, high in rows.itertuples(index=False):
         stated = Stated(float(point), float(low), float(high))
         yield labels.of(name) + f": {labels.of(own)}" * bool(own), stated

@@ -259,11 +259,12 @@ def _last_rows(
     if isinstance(parameters, Mapping):
         raise InputError("A table of effects takes its parameters as a list of their names.")
     texts, made = _entries(rows, len(found), style.labels), []
-    for k in range(len(found)):
+    for k, each in enumerate(found):
         stated = (
             pair
             for name in _listed(parameters) or ()
-            for pair in stated_in(effects.parameters, name, style.labels)
+            for pair in stated_in(effects.parameters, name, style.labels, each.scenario)
+            if each.scenario in effects.diagnostics  # a difference is not solved, and has none
         )
         own = {name: style.parameter(value)[::2] for name, value in stated}
         made.append(own | {name: (cells[k], Cell()) for name, cells in texts.items()})

@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Iterator, Mapping
 from numbers import Real
 
+import numpy as np
+
 from ...data_schemas.core.errors import InputError, suggestion
 from ...estimation.core.estimate import Estimate
 from ...model.core.contract import Model
@@ -20,6 +22,17 @@ from ..parameters.quantities import (
 def overridden(plan: Plan) -> list[str]:
     """The parameters to which a scenario gives other values."""
     return list(dict.fromkeys(name for layer in plan.parameters for name in layer))
+
+
+def altered(plan: Plan, usual: Quantities, own: Quantities) -> list[str]:
+    """The parameters to which a scenario gives other values, and those that follow from them."""
+    given = overridden(plan)
+    return given + [
+        name
+        for name in (own.parameters if given else ())
+        if name not in given
+        and not np.array_equal(own.known[name].values, usual.known[name].values, equal_nan=True)
+    ]
 
 
 def names_read(plans: Iterable[Plan]) -> list[str]:

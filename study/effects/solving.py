@@ -25,7 +25,7 @@ from ..parameters.quantities import (
 from . import bands
 from .bilateral import PairBands
 from .effects import CHANGES, Effects
-from .scenario_parameters import describe_parameters, overridden, unread_warnings
+from .scenario_parameters import altered, describe_parameters, unread_warnings
 from .series import Series, Uncertainty
 from .trade_cost_doubts import doubts_about
 
@@ -132,7 +132,7 @@ def solve_scenarios(
         remarks = [f"{text.rstrip('.')}." for text in plan.remarks]
         exact[name] = (*map(str, plan.changes), *values)
         plain[name] = (*scenario.words, *(remarks or sentences))
-        for parameter in overridden(plan):
+        for parameter in altered(plan, quantities, own):
             quantities.record(f"{parameter} in {name}", own, parameter)
     if any(s.uncertainty.band for s in series) and quantities.count * (1 - level) / 2 < FEW_DRAWS:
         notes.append(

@@ -17,7 +17,7 @@ from pydantic import (
 from ...data_schemas.core.errors import InputError, require_choice
 from ...data_schemas.core.names import resolve
 from ...model.core.contract import PAIRS
-from ...report.core.labels import Label, Labels, as_text
+from ...report.core.labels import SECTOR, Label, Labels, as_text
 from ...report.core.pairs import WORLD
 from ...report.core.reading import is_part
 from ...report.formats.sheet import FORMATS, Format, Sheet
@@ -283,7 +283,11 @@ def _listed_labels(tables: str | Sequence[str], context: Context) -> dict[str, s
     found: dict[str, str] = {}
     for name in [tables] if isinstance(tables, str) else tables:
         own = context.table(name)
-        keys = own.labels("sector" if own.find("sector") else "region")
+        keys = (
+            [SECTOR + key for key in own.labels("sector")]
+            if own.find("sector")
+            else list(own.labels("region"))
+        )
         for key, text in zip(keys, own.labels("name"), strict=True):
             if found.setdefault(key, text) != text:
                 raise InputError(

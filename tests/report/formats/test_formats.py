@@ -68,7 +68,7 @@ def test_marked_maths_is_set_as_such_in_every_format(estimate, tmp_path):
     import typst
 
     every = " ".join(f"\\{name}{{a}}{{b}}" for name in maths._COMMANDS)
-    notes = [{"math": part} for part in textwrap.wrap(every, 150)]
+    notes = [{"math": part} for part in textwrap.wrap(every, 60)]
     labels = {"x": {"math": r"<b> $\tau_{ij}^2 < |a|$"}}
     sheet = hb.table(estimate({"x:z": (1, 1)}), labels=labels, notes=notes)
     assert "τ" in latex(sheet, tmp_path)
@@ -154,6 +154,8 @@ def test_libreoffice_shows_the_same_text(sheet, texts, tmp_path):
     profile = f"-env:UserInstallation={(tmp_path / 'profile').as_uri()}"
     tool("soffice", profile, "--convert-to", "pdf", "word.docx", "excel.xlsx", cwd=tmp_path)
     for name in ("word", "excel"):
+        if name == "excel" and not (tmp_path / "excel.pdf").exists():
+            pytest.skip("LibreOffice is installed without Calc")
         found = printed(tmp_path / f"{name}.pdf")
         assert [text for text in [*texts, "−1.500***"] if text.replace(" ", "") not in found] == []
 

@@ -12,10 +12,11 @@ import pandas as pd
 import pytest
 
 import hatband as hb
+from hatband.report.core.reading import pool_sources
 from hatband.report.page.render import render
 
 ODD = "</script><img src=x>&'\""
-REGIONS, SECTORS = ["CHN", "DEU", "FRA", "USA", ODD], ["C29", "FIN", "<i>"]
+REGIONS, SECTORS = ["CHN", "DEU", "FIN", "USA", ODD], ["C29", "FIN", "<i>"]
 STUDY = """
 title = "Tariffs"
 draws = 60
@@ -23,7 +24,7 @@ data.flows.path = "flows.csv"
 data.sectors.path = "sectors.csv"
 model = { kind = "input_output", flows = "flows" }
 parameters.trade_elasticity = { prior = "lognormal", median = 4, sigma = 0.2 }
-groups.EU = ["DEU", "FRA"]
+groups.EU = ["DEU", "FIN"]
 [[scenario.tariffs]]
 add.tariff = 0.25
 origin = "CHN"
@@ -90,7 +91,9 @@ def test_the_first_screen_answers_for_the_focus(result):
     page = render(result)
     scenario = part(page, 'id="brief-scenario"', "</div>")
     assert "25 percentage points on sales from China to the United States" in scenario
-    assert "Finance" in scenario
+    assert "except in FIN" in scenario  # which could be Finland or Finance
+    assert ">Finland</option>" in page
+    assert "Finance" in part(page, 'id="brief-sectors"', 'id="brief-partners"')
     effect = part(page, 'id="brief-effect"', '<div class="rankings">')
     assert "United States: no clear change in welfare" in effect  # its band holds zero
     assert numbers(effect) == expected_figures(result, "tariffs", "welfare", "USA")
@@ -110,7 +113,7 @@ def test_the_focus_leads_every_chart_and_table(result, out):
     section = render(result).partition('id="scenario-1"')[2].partition("</section>")[0]
     charts = re.findall(r'<table class="whiskers.*?<tbody>(.*?)</th>', section, re.DOTALL)
     assert text_of(charts[0]) == "United States"
-    assert not {text_of(each) for each in charts} & {"China", "EU", "Germany", "France", ODD}
+    assert not {text_of(each) for each in charts} & {"China", "EU", "Germany", "Finland", ODD}
     assert "United States" in (out / "tables" / "effects.md").read_text("utf-8").splitlines()[4]
     assert "USA" in set(pd.read_csv(out / "effects.csv")["region"])
 
@@ -142,6 +145,20 @@ def test_expressions_and_notes_on_the_data_come_later(result):
         "Data note.",
     ]
     assert sorted(order, key=text.index) == order
+
+
+def test_a_scenarios_own_warning_stands_beside_its_words(result):
+    said = ("Scenario '</option>': Other.", "Scenario 'tariffs': Most of it does nothing.")
+    scenario = part(render(replace(result, warnings=said)), 'id="brief-scenario"', "</div>")
+    assert "Most of it does nothing." in scenario
+    assert "Other." not in scenario
+
+
+def test_the_many_values_of_a_parameter_drive_a_band_together():
+    alike = {f"theta ({k})": 0.05 for k in range(10)}
+    assert set(pool_sources(alike | {"fit.x": 0.5}).values()) == {"theta (all 10 values)", "fit.x"}
+    pooled = pool_sources(alike | {"theta (big)": 0.5})
+    assert set(pooled.values()) == {"theta (the other 10 values)", "theta (big)"}
 
 
 def test_users_text_stays_text_in_every_choice(result):

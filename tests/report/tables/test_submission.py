@@ -75,6 +75,20 @@ def test_parameters_of_a_counterfactual(effects):
     assert grid(sheet)[-1] == ["θ", *cells, *cells]
 
 
+def test_a_scenario_shows_its_own_parameters_and_those_that_follow(flows):
+    scenarios = {
+        "usual": hb.Change(scale={"trade_cost": 1.1}, where="origin != destination"),
+        "high": hb.Change(extends="usual", parameters={"half": 4}),
+    }
+    effects = hb.counterfactual(
+        hb.Armington(flows), scenarios, half=2, trade_elasticity="2 * half", draws=0
+    ).with_difference("high", "usual")
+    assert grid(hb.table(effects, parameters=["half", "trade_elasticity"]))[-2:] == [
+        ["half", "2", "4", ""],
+        ["trade_elasticity", "4", "8", ""],
+    ]
+
+
 def test_a_study_has_all_of_it(study):
     out = study(
         r"""
