@@ -187,13 +187,13 @@ class Presentation:
         shown = [each for each in model.outcomes if each.by != PAIRS]
         known = dict.fromkeys(each.reported_as or each.name for each in shown)
         by_pair = [each.name for each in model.outcomes if each.by == PAIRS]
-        places = [*groups, *(name for labels in model.axes.values() for name in labels)]
+        places = dict.fromkeys([*groups, *(name for own in model.axes.values() for name in own)])
         for name, section in self.tables.items():
             with at(f"[table.{name}]"):
                 ends = [*(section.origins or ()), *(section.destinations or ())]
                 for outcome in section.outcomes or ():
                     require_choice("An outcome", outcome, by_pair if ends else known)
-                resolve(ends, dict.fromkeys([*places, WORLD]), "region")
+                resolve(ends, places | {WORLD: None}, "region")
                 resolve(section.regions or (), places, "region")
                 resolve(section.sectors or (), places, "sector")
         with at("[map]"):

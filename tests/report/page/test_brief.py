@@ -132,6 +132,16 @@ def test_a_table_by_partner_and_sector_in_money(result):
     )
 
 
+def test_a_reopened_run_gives_the_same_tables(result, out):
+    loaded = hb.load(out).counterfactual
+    for options in (
+        {"parameters": ["trade_elasticity"], "money": True},
+        {"origins": ["CHN"], "destinations": ["USA"], "sectors": ["C29"]},
+    ):
+        options["country_names"] = True
+        assert hb.table(loaded, **options) == hb.table(result.counterfactual, **options)
+
+
 def test_expressions_and_notes_on_the_data_come_later(result):
     noted = replace(result, warnings=("Result doubt.", "Data note."), data_notes=("Data note.",))
     text = text_of(render(noted).partition("<body>")[2])
