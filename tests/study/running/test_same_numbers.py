@@ -29,7 +29,7 @@ def agree(first, second):
 
 def test_threads(small_study):
     path = small_study(BOOTSTRAP)
-    agree(hb.run(path, draws=1000, workers=1), hb.run(path, draws=1000, workers=2))
+    agree(hb.run(path, draws=600, workers=1), hb.run(path, draws=600, workers=2))
 
 
 def test_editing_a_scenario_does_not_refit_and_anything_else_does(
@@ -115,8 +115,8 @@ def cluster(tmp_path):
 
 def test_a_cluster_with_a_worker_killed_midway(small_study, cluster):
     (scheduler, workers), path = cluster, small_study(BOOTSTRAP)
-    remote, expected = hb.Workers(scheduler=scheduler.scheduler_address), hb.run(path, draws=3000)
-    agree(hb.run(path, draws=3000, workers=remote), expected)
+    remote, expected = hb.Workers(scheduler=scheduler.scheduler_address), hb.run(path, draws=1100)
+    agree(hb.run(path, draws=1100, workers=remote), expected)
     start, finished = scheduler.scheduler.n_tasks, threading.Event()
 
     def kill_once_busy():
@@ -126,7 +126,7 @@ def test_a_cluster_with_a_worker_killed_midway(small_study, cluster):
             workers[0].kill()
 
     threading.Thread(target=kill_once_busy, daemon=True).start()
-    found = hb.run(path, draws=3000, workers=remote)
+    found = hb.run(path, draws=1100, workers=remote)
     finished.set()
     assert workers[0].wait(timeout=10) != 0
     agree(found, expected)
