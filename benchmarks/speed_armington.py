@@ -75,6 +75,11 @@ def measure():
             Row(task, (many - few) / (MANY - FEW), "NumPy fixed point", peer, gap, target=target)
         )
 
+    noisy = hb.Armington(panel, period=2006, flow_noise=0.3)
+    few, many = (timed(lambda n=n: run(nafta, n, noisy)) for n in (200, 2200))
+    task = "Armington, 69 countries, NAFTA: a further draw with noise in the flows"
+    rows.append(Row(task, (many - few) / 2000, rows[0].peer, rows[0].peer_seconds, target="1/2"))
+
     if found := gegravity(last, fit.coefficients["rta"]):
         ours = run(nafta, 0, hb.Armington(last, deficits="multiplicative"))[1]
         real = ours.query("outcome == 'real_wage'").set_index("region")["point"]

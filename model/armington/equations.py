@@ -19,26 +19,39 @@ from ...data_schemas.core.arrays import Array
 from ..core.contract import COVARIATES, System
 from ..core.inputs import Inputs, Shift, log_effect
 from ..trade.deficits import deficits
-from ..trade.partner_sums import Markets, Shocked
+from ..trade.partner_sums import Markets, Shocked, ShockedByDraw
 
 DIFFERENCED = 150
 """Regions up to which inverting the Jacobian is cheaper than iterating with its diagonal."""
 
 
 class ArmingtonBaseline:
-    """Baseline flows net of tariffs (origin, destination), in shares of world output."""
+    """Baseline flows net of tariffs, in shares of world output.
+
+    They are (origin, destination), or (draws, origin, destination) if each draw has its own.
+    """
 
     def __init__(self, flows: Array, tariffs: Array | None = None) -> None:
-        self.total = flows.sum()
-        self.flows, self.tariffs = flows / self.total, tariffs
+        self.total = flows.sum(axis=(-2, -1))
+        self.flows, self.tariffs = flows / self.total[..., None, None], tariffs
         gross = self.flows if tariffs is None else self.flows * (1 + tariffs)
-        self.output, self.spending = self.flows.sum(axis=1), gross.sum(axis=0)
+        self.output, self.spending = self.flows.sum(axis=-1), gross.sum(axis=-2)
         self.net_market = Markets(self.flows.copy())
         self.gross_market = self.net_market if tariffs is None else Markets(gross)
         foreign = self.net_market.foreign
-        self.exports, self.imports = foreign.sum(axis=1), foreign.sum(axis=0)
+        self.exports, self.imports = foreign.sum(axis=-1), foreign.sum(axis=-2)
         deficit = self.imports - self.exports
         self.deficit = np.where(np.abs(deficit) > 1e-12 * self.imports, deficit, 0.0)
+
+    def in_money(self, shares: Array) -> Array:
+        """Shares of world output, with draws on their first axis, in the unit of the flows."""
+        return np.asarray((shares.T * self.total).T)
+
+    def of_draws(self, rows: Array | None) -> "ArmingtonBaseline":
+        """The baselines of some of the draws."""
+        if rows is None or np.array_equal(rows, np.arange(len(self.flows))):
+            return self
+        return ArmingtonBaseline(self.flows[rows.astype(np.intp)], self.tariffs)
 
 
 def frictions(inputs: Inputs) -> tuple[Shift, Array | None]:
@@ -84,10 +97,12 @@ class ArmingtonEquations(System):
 
     `rule` is "additive", "multiplicative" or "purged" for the deficits, or "conditional" to hold
     output and purchases fixed. The inputs need `trade_elasticity`; the rest is optional.
+    Where each draw has its own baseline, the input `baseline` numbers them.
     """
 
     def __init__(self, economy: ArmingtonBaseline, rule: str, inputs: Inputs) -> None:
-        self.economy, self.rule, self.unknowns = economy, rule, len(economy.output)
+        self.economy = economy = economy.of_draws(inputs.values.get("baseline"))
+        self.rule, self.unknowns = rule, economy.output.shape[-1]
         self.theta = inputs["trade_elasticity"][:, None]
         self.psi = inputs.values.get("supply_elasticity", np.zeros(1))[:, None]
         self.productivity, self.population = (
@@ -98,15 +113,16 @@ class ArmingtonEquations(System):
         self._net = self._shocked(economy.net_market, self._touched.distinct)
         self._last: ArmingtonState | None = None
 
-    def _shocked(self, market: Markets, factors: Array) -> Shocked:
-        return Shocked(market, self._touched.cells, factors, self._touched.kinds)
+    def _shocked(self, market: Markets, factors: Array) -> Shocked | ShockedByDraw:
+        kind = Shocked if self.economy.flows.ndim == 2 else ShockedByDraw
+        return kind(market, self._touched.cells, factors, self._touched.kinds)
 
     @property
     def taxed(self) -> bool:
         return self._tariff is not None or self.economy.tariffs is not None
 
     @cached_property
-    def _gross(self) -> Shocked:
+    def _gross(self) -> Shocked | ShockedByDraw:
         factor = self._touched.distinct * (1.0 if self._tariff is None else self._tariff)
         return self._shocked(self.economy.gross_market, factor)
 
@@ -147,7 +163,7 @@ class ArmingtonEquations(System):
         lent = np.maximum(now.deficit, 0)
         balance = np.log((now.exports + lent) / (now.imports + (lent - now.deficit)))
         if self.rule == "conditional":
-            balance -= (x @ self.economy.output)[:, None]
+            balance -= np.vecdot(x, self.economy.output)[:, None]
         else:
             balance -= np.log(now.world)
         if now.buyer.min() <= 0:

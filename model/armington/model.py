@@ -1,5 +1,6 @@
 """One-sector structural gravity with tariffs."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Literal
@@ -25,6 +26,7 @@ from ..core.contract import (
     TradeCostEstimate,
     ratio,
 )
+from ..core.flow_noise import Noise, read_noise
 from ..core.inputs import Inputs
 from ..core.pair_block import PairBlock
 from ..trade.baseline_flows import (
@@ -60,6 +62,8 @@ class Armington(Model):
         regions: A table by region, whose columns productivity and population shocks may use.
         resistances: Also report the inward and outward multilateral resistances: their changes
             as outcomes, and their levels as a table for each scenario.
+        flow_noise: The standard deviation, in logs, of the error in each flow: a number, a column,
+            or {"mirror": column} to measure it from a second report. Bands then allow for it.
     """
 
     title = "One-sector gravity model (Armington)"
@@ -114,6 +118,7 @@ class Armington(Model):
         numeraire: str | Mapping[str, str] | None = None,
         regions: Data | None = None,
         resistances: bool = False,
+        flow_noise: Noise = None,
     ) -> None:
         require_choice("deficits", deficits, ("additive", "multiplicative", "purged"))
         require_choice("equilibrium", equilibrium, ("full", "conditional"))
@@ -137,8 +142,11 @@ class Armington(Model):
         if (empty := np.diag(matrix) == 0).any():
             notes.append(no_own_flows(np.array(names)[empty]))
         self._economy = base = ArmingtonBaseline(matrix, tariffs if np.any(tariffs) else None)
+        self.noise = read_noise(flow_noise, notes, grid)
         if not self._conditional:
-            self.deficit_rule = rule_in_force(deficits, base.deficit, base.imports)
+            self.deficit_rule = (
+                deficits if self.noise else rule_in_force(deficits, base.deficit, base.imports)
+            )
         self._numeraire = read_numeraire(numeraire, names)
         self._resistances = None
         if resistances:
@@ -151,11 +159,7 @@ class Armington(Model):
             notes += review_all(by_region.table, amounts=["population"])
             self.grids = {**self.grids, "productivity": by_region, "population": by_region}
         self.levels = {"tariff": np.broadcast_to(0.0, matrix.shape) if tariffs is None else tariffs}
-        self.weights = {"welfare": base.spending, "price": base.spending}
-        self.weights |= {"real_wage": base.output, "wage": base.output}
-        self.weights |= {"exports": base.exports, "imports": base.imports}
-        if resistances:
-            self.weights |= {"inward_resistance": base.spending, "outward_resistance": base.output}
+        self.weights = self._weights()
         if self._conditional:
             self.shocks = [shock for shock in self.shocks if shock.by == PAIRS]
             self.parameters = self.parameters[:1]
@@ -165,11 +169,29 @@ class Armington(Model):
             "Deficits": deficits,
             "Numeraire": self._numeraire.in_words() if self._numeraire else "world output",
         }
+        self.settings |= {"Noise in the flows": self.noise.words} if self.noise else {}
         if self._conditional and numeraire is None:
             self.settings |= {"Numeraire": "the output-weighted mean of log producer prices"}
 
+    def _weights(self) -> dict[str, Array]:
+        base = self._economy
+        weights = {"welfare": base.spending, "price": base.spending}
+        weights |= {"real_wage": base.output, "wage": base.output}
+        weights |= {"exports": base.exports, "imports": base.imports}
+        if self._resistances is not None:
+            weights |= {"inward_resistance": base.spending, "outward_resistance": base.output}
+        return weights
+
+    def with_flows(self, factors: Sequence[Array]) -> Model:
+        twin, base = copy.copy(self), self._economy
+        twin._economy = ArmingtonBaseline(factors[0] * base.in_money(base.flows), base.tariffs)
+        twin.weights = twin._weights()
+        return twin
+
     def block_size(self, point: Inputs) -> int:
         regions = len(self._economy.output)
+        if self.noise is not None:  # every draw has a matrix, and a block's should stay in cache
+            return max(1, 300_000 // regions**2)
         size = 512 if regions <= 100 else 256 if regions <= 1000 else 128
         if is_grouped(regions, frictions(point)[0].kinds):
             return size
@@ -196,7 +218,7 @@ class Armington(Model):
             nominal = ["price"] if self._conditional else list(levels)
             levels |= {name: levels[name] / unit for name in nominal}
         if self._resistances is not None:
-            share = now.output / (now.world * self._economy.output)
+            share = now.output / (now.world * system.economy.output)
             levels["outward"] = (now.seller / share) ** (1 / system.theta) * unit
         return levels | {"seller": now.seller}
 
@@ -204,14 +226,18 @@ class Armington(Model):
         base = self._economy
         rule = "conditional" if self._conditional else self.deficit_rule or "purged"
         build = partial(ArmingtonEquations, base, rule)
+        if base.flows.ndim == 3:
+            inputs = inputs.with_values(baseline=np.arange(inputs.size, dtype=float))
         system, x = solve("scenario", build, inputs)
         new = self._levels(system, x)
         wage, price, state = new["wage"], new["price"], {}
         old = {
-            "spending": base.spending[None],
-            "exports": base.exports[None],
-            "imports": base.imports[None],
-            "revenue": (base.spending - base.flows.sum(axis=0))[None] if system.taxed else 0.0,
+            "spending": np.atleast_2d(base.spending),
+            "exports": np.atleast_2d(base.exports),
+            "imports": np.atleast_2d(base.imports),
+            "revenue": np.atleast_2d(base.spending - base.flows.sum(axis=-2))
+            if system.taxed
+            else 0.0,
         }
         if self.deficit_rule == "purged":
             old = self._levels(*solve("world without deficits", build, inputs.without_shocks()))
@@ -231,7 +257,7 @@ class Armington(Model):
         if system.taxed:
             gain = new["revenue"] - old["revenue"]
             rounding = np.abs(gain) < 1e-13 * new["spending"]
-            results["tariff_revenue"] = np.where(rounding, 0.0, gain) * base.total
+            results["tariff_revenue"] = base.in_money(np.where(rounding, 0.0, gain))
         money = {name: old[name] for name in ("exports", "imports")}
         money |= {"world_trade": old["exports"].sum(axis=1)}
         if system.taxed:
@@ -242,7 +268,7 @@ class Armington(Model):
             world = np.vecdot(welfare, old["spending"]) / old["spending"].sum(axis=1)
             results |= {"welfare": welfare, "real_wage": wage / price, "wage": wage}
             results["world_welfare"] = world
-        state |= {f"_money_{name}": values * base.total for name, values in money.items()}
+        state |= {f"_money_{name}": base.in_money(values) for name, values in money.items()}
         return results | state | {"_seller": new["seller"], "_buyer": new["buyer"]}
 
     def describe(self, inputs: Inputs, results: Mapping[str, Array]) -> Sequence[Exhibit]:
@@ -257,9 +283,9 @@ class Armington(Model):
         base = self._economy
         change = state["_seller"][:, origins, None] * state["_buyer"][:, None]
         factor, _ = frictions(inputs)
-        cells = factor.cells - origins.start * len(base.flows)
+        cells = factor.cells - origins.start * change.shape[2]
         change.reshape(inputs.size, -1)[:, cells] *= factor.values
-        flows = base.flows[origins] * base.total
+        flows = base.in_money(base.flows[..., origins, :])
         new = change * flows
         if "_old_seller" in state:
             change /= state["_old_seller"][:, origins, None] * state["_old_buyer"][:, None]
@@ -270,7 +296,8 @@ class Armington(Model):
     ) -> Mapping[str, tuple[Array, Array]]:
         base = self._economy
         factor, _ = frictions(block.cut(inputs, (s.name for s in self.shocks if s.by == PAIRS)))
-        baseline, same = block.of(base.flows)[..., None] * base.total, np.ones((1, len(base.flows)))
+        flows = base.flows[..., block.origins[:, None], block.destinations]
+        baseline, same = base.in_money(flows)[..., None], np.ones((1, len(self.axes["region"])))
         old, new = (
             (state.get(f"{when}_seller", same)[:, None], state.get(f"{when}_buyer", same)[:, None])
             for when in ("_old", "")

@@ -15,6 +15,7 @@ from ...data_schemas.core.exhibits import Exhibit
 from ...data_schemas.tables.grid import Grid
 from ...data_schemas.tables.table import Table
 from ..runtime.workers import Workers
+from .flow_noise import NOISE, FlowNoise
 from .inputs import Inputs
 from .pair_block import PairBlock
 
@@ -178,6 +179,7 @@ class Model(ABC):
         coefficients: Its terms that the model reads from `Inputs.coefficients`.
         deficit_rule: How deficits move, if the baseline has any. `evaluate` must then follow this
             attribute and accept "purged" and "additive", with which results are compared.
+        noise: The errors in its flows, if they have any. It must then supply `with_flows`.
         block: Draws solved together. Their arrays should fit in memory many times over.
         settings: Choices made, in words, for the report.
         warnings: What the reader of any result should know, such as adjustments to the data.
@@ -198,6 +200,7 @@ class Model(ABC):
     trade_costs: TradeCostEstimate | None = None
     coefficients: Sequence[str] = ()
     deficit_rule: str | None = None
+    noise: FlowNoise | None = None
     block: int = 256
     settings: Mapping[str, str] = {}
     warnings: Sequence[str] = ()
@@ -249,11 +252,23 @@ class Model(ABC):
 
     def block_size(self, point: Inputs) -> int:
         """The draws of one scenario to solve together."""
+        if self.noise is not None:
+            return 1
         return max(1, min(self.block, CELLS_IN_BLOCK // point.cells))
 
     def anchored(self, point: Inputs, workers: Workers) -> "Model":
         """The model that evaluates one scenario, after any parallel search at its point."""
         return self
+
+    def with_flows(self, factors: Sequence[Array]) -> "Model":
+        """The model with each table of flows times its factors, (draws of one block, *cells)."""
+        raise NotImplementedError
+
+    def for_draws(self, inputs: Inputs) -> "Model":
+        """The model that evaluates these draws: with noise, on their own baselines."""
+        if self.noise is None or not inputs[NOISE].any():
+            return self
+        return self.with_flows(self.noise.factors(inputs[NOISE]))
 
     def under_deficit_rule(self, rule: str) -> "Model":
         """The same economy with another `deficit_rule`, to evaluate for comparison."""

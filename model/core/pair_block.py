@@ -61,7 +61,9 @@ class PairBlock:
         seller = ends[0][:, :, self.origins].swapaxes(1, 2)[:, :, None]
         buyer = ends[1][:, :, self.destinations].swapaxes(1, 2)[:, None]
         cells, factors = shocked or (self.origins[:0], np.ones((1, 0, 1)))
-        flows = np.empty((max(len(seller), len(buyer), len(factors)), *baseline.shape[-3:]))
+        flows = np.empty(
+            (max(len(seller), len(buyer), len(factors), *baseline.shape[:-3]), *baseline.shape[-3:])
+        )
         np.multiply(seller * baseline, buyer, out=flows)
         if len(cells):
             flows.reshape(len(flows), -1, factors.shape[2])[:, cells] *= factors * (

@@ -1,5 +1,6 @@
 """E-commerce and regional inequality (Li 2023): the model's shocks, policies and outcomes."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -15,11 +16,12 @@ from ...data_schemas.tables.grid import Grid
 from ...data_schemas.tables.intake import Data, as_table
 from ...data_schemas.tables.table import has_column
 from ..core.contract import PAIRS, Model, Outcome, Parameter, Range, Shock, Solve
+from ..core.flow_noise import Noise, read_noise
 from ..core.inputs import Inputs
 from ..core.pair_block import PairBlock
 from ..trade.deficits import rule_in_force
 from ..trade.numeraire import read_numeraire
-from .baseline import activity_names, read_economy, table_doubts
+from .baseline import EcommerceBaseline, activity_names, read_economy, table_doubts
 from .equations import (
     Closure,
     EcommerceEquations,
@@ -74,6 +76,8 @@ class Ecommerce(Model):
             {"price": region} for a region whose consumer price index does.
         deficits: "additive" fixes each region's gap between spending and value added, in national
             value added. "purged" removes the gaps first and measures scenarios from there.
+        flow_noise: The standard deviation, in logs, of the error in each flow: a number, a column,
+            or {"mirror": column} to measure it from a second report. Bands then allow for it.
     """
 
     title = "E-commerce and regional inequality (Li 2023)"
@@ -172,6 +176,7 @@ class Ecommerce(Model):
         non_employment_return: Literal["indexed", "fixed"] = "indexed",
         numeraire: str | Mapping[str, str] | None = None,
         deficits: Literal["additive", "purged"] = "additive",
+        flow_noise: Noise = None,
     ) -> None:
         require_choice("deficits", deficits, ("additive", "purged"))
         require_choice("seller_locations", seller_locations, ("fixed", "chosen"))
@@ -187,8 +192,10 @@ class Ecommerce(Model):
         self.markets = len(sectors)
         anchor = read_numeraire(numeraire, names)
         closure = Closure(seller_locations == "chosen", non_employment_return == "indexed", anchor)
-        self._economy, self._closure = base, closure
-        self.deficit_rule = rule_in_force(deficits, base.spending - base.product, base.product)
+        self._closure, notes = closure, list[str]()
+        self.noise = read_noise(flow_noise, notes, grids["wholesale"], grids["online"])
+        gaps = base.spending - base.product
+        self.deficit_rule = deficits if self.noise else rule_in_force(deficits, gaps, base.product)
         if not closure.chosen:
             self.parameters = [each for each in self.parameters if each.name not in _LOCATION]
 
@@ -206,13 +213,7 @@ class Ecommerce(Model):
         if tables["regions"].find("population"):
             heads = tables["regions"].numbers("population", above=0)
             self._population = grids["regions"].array(heads)
-        income, idle = base.income[0], base.idle[0]
-        self._people = people = income if self._population is None else self._population
-        self._votes = np.ones(len(names)) if self._population is None else people
-        self.weights = dict.fromkeys(("welfare", "income", "price"), income)
-        self.weights |= {"real_spending": base.spending[0], "non_employment": people * idle}
-        self.weights |= {"employment": people * (1 - idle)}
-        self._before = self._inequality(base.idle, base.product)
+        self._adopt(base)
         self.settings = {
             "Seller locations": seller_locations,
             "Return to non-employment": non_employment_return,
@@ -221,7 +222,32 @@ class Ecommerce(Model):
             "Deficits": deficits,
             "Numeraire": anchor.in_words("income") if anchor else "national value added",
         }
-        self.warnings = [*self._doubts(), *table_doubts(base, tables)]
+        self.settings |= {"Noise in the flows": self.noise.words} if self.noise else {}
+        self.warnings = [*self._doubts(), *table_doubts(base, tables), *notes]
+
+    def _adopt(self, base: EcommerceBaseline) -> None:
+        """Take a baseline, with the weights and the inequality that follow from it."""
+        self._economy = base
+        income, idle = base.income[0], base.idle[0]
+        self._people = people = income if self._population is None else self._population
+        self._votes = np.ones(len(income)) if self._population is None else people
+        self.weights = dict.fromkeys(("welfare", "income", "price"), income)
+        self.weights |= {"real_spending": base.spending[0], "non_employment": people * idle}
+        self.weights |= {"employment": people * (1 - idle)}
+        self._before = self._inequality(base.idle, base.product)
+
+    def with_flows(self, factors: Sequence[Array]) -> Model:
+        base, twin = self._economy, copy.copy(self)
+        wholesale, online = (np.moveaxis(each[0], -1, 0) for each in factors)
+        values = base.wholesale * wholesale, base.online * online, base.stores, base.services
+        size = sum(each.sum() for each in values[1:])
+        wholesale, online, stores, services = (each / size for each in values)
+        twin._adopt(
+            EcommerceBaseline(
+                wholesale, online, stores, services, base.idle, base.total * size, base.jobs
+            )
+        )
+        return twin
 
     def _doubts(self) -> list[str]:
         base, notes = self._economy, []
@@ -239,10 +265,15 @@ class Ecommerce(Model):
         return notes
 
     def impossible(self, inputs: Inputs) -> Mapping[str, Mask]:
+        base, broken = self._economy, dict[str, Mask]()
+        if (base.purchases > (base.online_sales + base.stores) * (1 + 1e-12)).any():
+            broken["retailers' purchases must not exceed their sales"] = np.ones(inputs.size, bool)
         if not self._closure.chosen:
-            return {}
+            return broken
         low = inputs["seller_dispersion"] <= inputs["retailer_elasticity"] - 1
-        return {"seller_dispersion must exceed retailer_elasticity − 1": low.sum(axis=1) > 0}
+        return broken | {
+            "seller_dispersion must exceed retailer_elasticity − 1": low.sum(axis=1) > 0
+        }
 
     def _inequality(self, idle: Array, real_income: Array) -> dict[str, Array]:
         """Levels of each measure, (draws,)."""

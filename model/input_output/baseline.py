@@ -1,6 +1,6 @@
 """From the tables of the input-output model to its baseline shares."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -29,9 +29,19 @@ class InputOutputBaseline:
     tables: InputOutputShares
     flows: Grid
     by_sector: Grid | None
+    net: Array
     tariffs: Array
     notes: list[str]
     exhibits: list[Exhibit]
+
+    def with_flows(self, net: Array) -> InputOutputShares:
+        """The shares if trade were `net`, (origin, destination, sector), with the other tables."""
+        if self.by_sector is None:
+            return _without_links(net, self.tariffs)
+        gross, shares = _trade_shares(net, self.tariffs)
+        return replace(
+            self.tables, gross=gross, net=shares, deficit=_deficits(net) / self.tables.total
+        )
 
 
 def _trade(table: Table, notes: list[str]) -> tuple[Grid, Array, Array]:
@@ -104,15 +114,11 @@ def _imbalances(
     return [Exhibit("imbalances", "The largest gaps between the tables", frame.head(15), note)]
 
 
-def read_flows_alone(flows: Table) -> InputOutputBaseline:
-    """A world without input links: value added is sales, and final spending is purchases."""
-    notes = review_all(flows)
-    grid, net, tariffs = _trade(flows, notes)
+def _without_links(net: Array, tariffs: Array) -> InputOutputShares:
+    """Value added is sales, and final spending is purchases."""
     sales, spending = net.sum(axis=1), (net * (1 + tariffs)).sum(axis=0)
-    if (empty := ~np.einsum("iis->is", net).any(axis=1)).any():
-        notes.append(no_own_flows(np.array(grid.axes["origin"])[empty]))
     total = sales.sum()
-    tables = InputOutputShares(
+    return InputOutputShares(
         *_trade_shares(net, tariffs),
         None,
         np.ones(sales.T.shape),
@@ -122,7 +128,15 @@ def read_flows_alone(flows: Table) -> InputOutputBaseline:
         _deficits(net) / total,
         total,
     )
-    return InputOutputBaseline(tables, grid, None, tariffs, notes, [])
+
+
+def read_flows_alone(flows: Table) -> InputOutputBaseline:
+    """A world without input links."""
+    notes = review_all(flows)
+    grid, net, tariffs = _trade(flows, notes)
+    if (empty := ~np.einsum("iis->is", net).any(axis=1)).any():
+        notes.append(no_own_flows(np.array(grid.axes["origin"])[empty]))
+    return InputOutputBaseline(_without_links(net, tariffs), grid, None, net, tariffs, notes, [])
 
 
 def read_baseline(
@@ -186,4 +200,4 @@ def read_baseline(
         _deficits(net) / total,
         total,
     )
-    return InputOutputBaseline(tables, grid, grids[1], tariffs, notes, exhibits)
+    return InputOutputBaseline(tables, grid, grids[1], net, tariffs, notes, exhibits)

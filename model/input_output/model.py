@@ -1,6 +1,7 @@
 """Sectors, input links and tariffs: the model of Caliendo and Parro (2015)."""
 
-from collections.abc import Mapping
+import copy
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Literal
 
@@ -10,6 +11,7 @@ from ...data_schemas.core.arrays import Array, Mask
 from ...data_schemas.core.errors import InputError, listing, require_choice
 from ...data_schemas.tables.intake import Data, as_table
 from ..core.contract import COVARIATES, PAIRS, Model, Outcome, Parameter, Range, Shock, Solve, ratio
+from ..core.flow_noise import Noise, read_noise
 from ..core.inputs import Inputs
 from ..core.pair_block import PairBlock
 from ..trade.deficits import rule_in_force
@@ -49,6 +51,8 @@ class InputOutput(Model):
         period: The baseline period, for those of the tables that are panels.
         deficits: "additive" fixes them in world value added. "multiplicative" lets value added
             plus deficit grow with the wage. "purged" removes them before any scenario.
+        flow_noise: The standard deviation, in logs, of the error in each flow: a number, a column,
+            or {"mirror": column} to measure it from a second report. Bands then allow for it.
     """
 
     title = "Input-output model with tariffs (Caliendo and Parro)"
@@ -101,6 +105,7 @@ class InputOutput(Model):
         *,
         period: int | str | None = None,
         deficits: Literal["additive", "multiplicative", "purged"] = "additive",
+        flow_noise: Noise = None,
     ) -> None:
         require_choice("deficits", deficits, ("additive", "multiplicative", "purged"))
         trade = as_table(flows, "the flows").in_period(period)
@@ -117,7 +122,13 @@ class InputOutput(Model):
             dated = (t.in_period(period) if t.find("period") else t for t in tables)
             baseline = read_baseline(trade, *dated)
         self._tables = base = baseline.tables
-        self.deficit_rule = rule_in_force(deficits, base.deficit, base.value_added)
+        self._baseline, self.noise = (
+            baseline,
+            read_noise(flow_noise, baseline.notes, baseline.flows),
+        )
+        self.deficit_rule = (
+            deficits if self.noise else rule_in_force(deficits, base.deficit, base.value_added)
+        )
         axes = baseline.flows.axes
         self.axes = {"region": axes["origin"], "sector": axes["sector"]}
         self.markets = len(axes["sector"])
@@ -131,6 +142,7 @@ class InputOutput(Model):
             "Deficits": deficits,
             "Numeraire": "world value added",
         }
+        self.settings |= {"Noise in the flows": self.noise.words} if self.noise else {}
         if not tables:
             self.title = "Many-sector gravity model with tariffs, without input links"
             if deficits != "purged":
@@ -164,6 +176,11 @@ class InputOutput(Model):
         return {
             k: 1 + v / old.income for k, v in (split | {"welfare_linear": terms + volume}).items()
         }
+
+    def with_flows(self, factors: Sequence[Array]) -> Model:
+        twin = copy.copy(self)
+        twin._tables = self._baseline.with_flows(self._baseline.net * factors[0][0])
+        return twin
 
     def evaluate(self, inputs: Inputs, solve: Solve) -> Mapping[str, Array]:
         base = self._tables

@@ -72,6 +72,23 @@ def _final_spending(grid: Grid, sales: Array, bought: Array, notes: list[str]) -
     return final.reshape(len(final), -1).T.copy()
 
 
+def _economy(values: Array, count: int, links: Markets | None) -> ProductionNetworkValues:
+    """From flows (market, origin, destination) among `count` sectors."""
+    purchases, sales = values.sum(axis=1), values.sum(axis=2).reshape(count, count, -1).sum(axis=1)
+    stack = Markets(shares(values, purchases[:, None]))
+    stack.own[purchases == 0] = 1  # any supplier will do for an input that is never bought
+    return ProductionNetworkValues(stack, links, purchases.reshape(count, count, -1), sales, None)
+
+
+def scale_flows(economy: ProductionNetworkValues, factors: Array) -> ProductionNetworkValues:
+    """The economy with its flows times `factors`, (origin, destination, *sectors)."""
+    values = economy.flows.foreign.copy()
+    np.einsum("mii->mi", values)[:] = economy.flows.own
+    values *= economy.purchases.reshape(len(values), 1, -1) * _stack_markets(factors)
+    scaled = _economy(values, len(economy.sales), economy.links)
+    return replace(scaled, final=economy.final, markets=economy.markets)
+
+
 def read_baseline(flows: Table, final: Table | None) -> ProductionNetworkBaseline:
     """Validate the tables and take their shares."""
     grid, notes = _flow_grid(flows, final), review_all(flows, final, amounts=["links", "firms"])
@@ -79,19 +96,14 @@ def read_baseline(flows: Table, final: Table | None) -> ProductionNetworkBaselin
     several, count = "sector" in axes, len(axes.get("sector", "1"))
     values = _stack_markets(values_of(grid, notes, at_least=0) if several else observed_flows(grid))
     require_connected(values.sum(axis=0), grid)
-    purchases, sales = values.sum(axis=1), values.sum(axis=2).reshape(count, count, -1).sum(axis=1)
     links = None
     if flows.find("links"):
         links = Markets(_stack_markets(grid.array(flows.numbers("links", at_least=0), fill=0.0)))
-    stack = Markets(shares(values, purchases[:, None]))
-    stack.own[purchases == 0] = 1  # any supplier will do for an input that is never bought
-    economy = ProductionNetworkValues(
-        stack, links, purchases.reshape(count, count, -1), sales, None
-    )
+    economy = _economy(values, count, links)
     if final is None:
         return ProductionNetworkBaseline(economy, grid, None, None, notes)
     by_sector, firms = Grid.of(final, **axes), None
-    spending = _final_spending(by_sector, sales, economy.purchases.sum(axis=0), notes)
+    spending = _final_spending(by_sector, economy.sales, economy.purchases.sum(axis=0), notes)
     notes += out_of_scale((final.source, spending.sum()), (flows.source, values.sum()), 0.01, 100)
     if final.find("firms"):
         firms = by_sector.array(final.numbers("firms", at_least=0), fill=0.0)

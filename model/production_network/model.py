@@ -16,13 +16,14 @@ from ...data_schemas.core.exhibits import Exhibit
 from ...data_schemas.tables.grid import Grid
 from ...data_schemas.tables.intake import Data, as_table
 from ..core.contract import PAIRS, Model, Shock, Solve, SystemT, ratio
+from ..core.flow_noise import Noise, read_noise
 from ..core.inputs import Inputs
 from ..core.pair_block import PairBlock
 from ..trade.baseline_sectors import cells_named
 from ..trade.deficits import rule_in_force
 from ..trade.partner_sums import Shocked
 from . import propositions as theory
-from .baseline import friction_grid, labor_markets, read_baseline
+from .baseline import friction_grid, labor_markets, read_baseline, scale_flows
 from .declarations import FLOWS, OUTCOMES, PARAMETERS, SECTORS, SHOCKS
 from .equations import Primitives, ProductionNetworkEquations, ProductionNetworkState, frictions
 
@@ -55,6 +56,8 @@ class ProductionNetwork(Model):
         cost_shares: "floored" raises labour's share of costs to `labor_share_floor` where the
             data imply less. With "exact", a share of zero or less is an error.
         benchmark: Also solve the model with a fixed network.
+        flow_noise: The standard deviation, in logs, of the error in each flow: a number, a column,
+            or {"mirror": column} to measure it from a second report. Bands then allow for it.
     """
 
     title = "Production network with search and matching (Arkolakis, Huneeus and Miyauchi)"
@@ -72,6 +75,7 @@ class ProductionNetwork(Model):
         labor: Literal["fixed", "mobile"] = "fixed",
         cost_shares: Literal["exact", "floored"] = "exact",
         benchmark: bool = True,
+        flow_noise: Noise = None,
     ) -> None:
         rule = deficits or ("purged" if final is None else "additive")
         require_choice("deficits", rule, ("additive", "multiplicative", "purged"))
@@ -116,10 +120,12 @@ class ProductionNetwork(Model):
             if not (sectors and each.by == PAIRS)
         ]
         bought, sold = base.economy.purchases.sum(axis=(0, 1)), base.economy.sales.sum(axis=0)
-        self.deficit_rule = rule_in_force(rule, bought - sold, sold)
+        unbalanced = rule_in_force(rule, bought - sold, sold)
+        self.noise = read_noise(flow_noise, base.notes, base.flows)
+        self.deficit_rule = rule if self.noise else unbalanced
         base.notes.extend(review_all(by_pair, by_region, amounts=["population"]))
         self.warnings = base.notes
-        if deficits is None and final is None and self.deficit_rule:
+        if deficits is None and final is None and unbalanced:
             gaps = sold / bought - 1
             worst = int(np.abs(gaps).argmax())
             self.warnings = [
@@ -133,8 +139,14 @@ class ProductionNetwork(Model):
             "Labour": labor,
             "Numeraire": "world labour income",
         }
+        self.settings |= {"Noise in the flows": self.noise.words} if self.noise else {}
         self.markets = len(base.economy.sales) ** 2
         self.block = int(np.clip(400_000 // base.economy.purchases.size, 4, 256))
+
+    def with_flows(self, factors: Sequence[Array]) -> Model:
+        twin = copy.copy(self)
+        twin._economy = scale_flows(self._economy, factors[0][0])
+        return twin
 
     def under_deficit_rule(self, rule: str) -> Model:
         twin = copy.copy(self)

@@ -8,7 +8,8 @@ from ...data_schemas.core.arrays import Array, Mask, Positions
 from ...data_schemas.core.errors import InputError, suggestion
 from ...data_schemas.tables.table import Table, has_column
 from ..core.contract import COVARIATES, PAIRS, Model, Shock, TradeCostEstimate
-from ..core.inputs import Inputs, Shift
+from ..core.flow_noise import NOISE
+from ..core.inputs import Inputs, Quantity, Shift
 from .edits import OFFSET, POINT, CovariateEdit, Edit, Quantities, Step, kinds_of, terms_of
 from .groups import Regions
 from .likely_mistakes import covariate_slips, shock_slips
@@ -63,6 +64,9 @@ class Scenario:
                     )
                 routed.append(Routed(number, change, each, name))
         used = [each.name for each in model.parameters] + [prefix + t for t in model.coefficients]
+        if model.noise is not None:
+            known = {NOISE: Quantity(np.zeros(1)), **known}
+            used.append(NOISE)
         for by, cells in _touched_cells(shocks, sources, steps).items():
             for name in (name for name in steps if shocks[name].by == by):
                 kind = CovariateEdit if name == COVARIATES else Edit
@@ -209,19 +213,19 @@ class Scenario:
             values = self.known[name].at(draws)
             return values if len(values) == len(draws) else values.repeat(len(draws), axis=0)
 
-        shifts = {}
+        shifts, values = {}, [each.name for each in self.model.parameters]
         for shock in self.model.shocks:
             part = origins if shock.by[:2] == PAIRS else None
             fixed = self._fixed.get(shock.name) if part is None else None
             shifts[shock.name] = fixed or self._shift(shock, draws, part)
         return Inputs(
             len(draws),
-            {each.name: full(each.name) for each in self.model.parameters},
+            {name: full(name) for name in [*values, *[NOISE] * (NOISE in self.known)]},
             shifts,
             {term: full(self.prefix + term) for term in self.model.coefficients},
         )
 
-    def impossible(self, inputs: Inputs, draws: Positions) -> dict[str, Mask]:
+    def impossible(self, model: Model, inputs: Inputs, draws: Positions) -> dict[str, Mask]:
         """The draws that cannot be used, under the rule that each breaks."""
         broken = {}
         for name, quantity in self.known.items():
@@ -238,7 +242,7 @@ class Scenario:
                 if not edit.shock.allows(ends).all():
                     bad = ~edit.shock.allows(shift.values) & (shift.values != shift.old)
                     broken[f"{name} must be {edit.shock.range}"] = bad.any(axis=1)
-        broken.update(self.model.impossible(inputs))
+        broken.update(model.impossible(inputs))
         return {rule: np.broadcast_to(bad, len(draws)) for rule, bad in broken.items() if bad.any()}
 
 

@@ -13,7 +13,8 @@ from ...data_schemas.core.errors import ComputationError, InputError, counted, l
 from ...data_schemas.core.exhibits import Exhibit
 from ...data_schemas.core.limits import check_draws
 from ..core import solver
-from ..core.contract import Parameter, SystemT
+from ..core.contract import Model, Parameter, Solve, SystemT
+from ..core.flow_noise import NOISE
 from ..core.inputs import Inputs, Quantity
 from ..core.warm_start import Basis
 from ..runtime.workers import Workers
@@ -129,18 +130,20 @@ class _Job:
             return self._evaluate(rows)
 
     def _evaluate(self, rows: Positions) -> _Block:
-        model, inputs = self.scenario.model, self.scenario.inputs(rows)
+        inputs = self.scenario.inputs(rows)
+        model = self.scenario.model.for_draws(inputs)
         failures, usable = {}, np.ones(len(rows), dtype=bool)
-        for rule, bad in self.scenario.impossible(inputs, rows).items():
+        for rule, bad in self.scenario.impossible(model, inputs, rows).items():
             failures[rule], usable = rows[bad & usable], usable & ~bad
         if not usable.any():
             return _Block(rows[usable], {}, failures)
         if failures:
             rows, inputs = rows[usable], inputs.take(np.flatnonzero(usable))
+            model = self.scenario.model.for_draws(inputs)
         terms = self.basis.at(rows) if self.basis else None
         failed, untried = np.zeros((2, len(rows)), dtype=bool)
         solve = _BlockSolve(self.anchors, terms, self.patience, failed, untried)
-        results = model.evaluate(inputs, solve)
+        results = _results_of(model, inputs, solve)
         if self.piloting:
             return _Block(rows, {}, failures, solutions=solve.solutions)
         flat = {}
@@ -158,6 +161,14 @@ class _Job:
             for clause, bad in model.cautions(inputs, results).items()
         }
         return _Block(rows, flat, failures, cautions, {}, solve.residual, solve.fallbacks)
+
+
+def _results_of(model: Model, inputs: Inputs, solve: Solve) -> Mapping[str, Array]:
+    """With noise in the flows, the weights of regions vary by draw too."""
+    results = model.evaluate(inputs, solve)
+    if model.noise is None:
+        return results
+    return {**{f"_weight_{n}": np.atleast_2d(own) for n, own in model.weights.items()}, **results}
 
 
 def to_reported_units(
@@ -227,6 +238,8 @@ def _blocks(scenario: Scenario, rows: Positions) -> list[Positions]:
 
 
 def _piloted(job: _Job, workers: Workers, label: str) -> _Job:
+    if job.scenario.model.noise is not None:  # a draw's parameters then say too little about it
+        return job
     basis = Basis.of(job.scenario.known.values()) if job.anchors else None
     if basis is None:
         return job
@@ -248,7 +261,7 @@ def _account(scenario: Scenario, failures: Mapping[str, list[int]]) -> str:
     for rule, rows in failures.items():
         spans = []
         for name, quantity in scenario.known.items():
-            if not quantity.uncertain:
+            if not quantity.uncertain or name == NOISE:
                 continue
             table = quantity.values.reshape(len(quantity.values), -1)
             known = np.where(np.isfinite(table), table, table[:1])
@@ -280,7 +293,7 @@ def check_point(scenario: Scenario) -> Inputs:
     for parameter in scenario.model.parameters:
         check_range(parameter, scenario.known[parameter.name])
     inputs = scenario.inputs(POINT)
-    for rule in scenario.impossible(inputs, POINT):
+    for rule in scenario.impossible(scenario.model, inputs, POINT):
         values = [
             f"{name} = {listing((f'{x:g}' for x in quantity.values[0].reshape(-1)), 6)}"
             for name, quantity in scenario.known.items()
@@ -300,7 +313,7 @@ def solve_scenario(scenario: Scenario, label: str, workers: Workers) -> Solved:
 
     with np.errstate(all="ignore"), threadpool_limits(1):
         try:
-            results = model.evaluate(inputs, central)
+            results = _results_of(model, inputs, central)
         except ComputationError as failure:
             raise ComputationError(f"{failure}{deficit_advice(scenario, POINT)}") from None
         at_point = {k for k, bad in model.cautions(inputs, results).items() if bad.any()}
@@ -337,6 +350,7 @@ def solve_scenario(scenario: Scenario, label: str, workers: Workers) -> Solved:
                 f"At least {lost:,} of {count:,} draws failed, and past {MOST_FAILED:.0%} a band "
                 f"from the rest would mislead. {_account(scenario, failures)} Bound the parameter "
                 "with a prior, estimate it more precisely, or make the shock smaller."
+                + " The noise in the flows may be the cause." * (model.noise is not None)
                 + (deficit_advice(scenario, unsolved) if len(unsolved) else "")
             )
 

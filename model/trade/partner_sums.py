@@ -197,6 +197,27 @@ class Shocked:
         return self._sum(weights, turned=True)
 
 
+class ShockedByDraw:
+    """One market in which each draw has flows of its own: `markets` has a matrix for each."""
+
+    def __init__(
+        self, markets: Markets, cells: Positions, factors: Array, kinds: Kinds | None = None
+    ) -> None:
+        self._foreign, self.own = markets.foreign, markets.own
+        if len(cells):
+            factors = factors if kinds is None else factors.take(kinds.codes, axis=1)
+            self._foreign, self.own = self._foreign.copy(), self.own.copy()
+            self._foreign.reshape(len(self.own), -1)[:, cells] *= factors
+            region, apart = np.divmod(cells, self.own.shape[1] + 1)
+            self.own[:, region[apart == 0]] *= factors[:, apart == 0]
+
+    def over_origins(self, weights: Array) -> Array:
+        return np.asarray((weights[:, None] @ self._foreign)[:, 0])
+
+    def over_destinations(self, weights: Array) -> Array:
+        return np.asarray((self._foreign @ weights[..., None])[..., 0])
+
+
 def flows_by_pair(
     markets: Markets, cells: Positions, factors: Array, ends: tuple[Array, Array], origins: slice
 ) -> Array:

@@ -1,5 +1,7 @@
 """Bands and other readings of a set of draws. Arrays of draws are (cells, draws)."""
 
+import itertools
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -104,4 +106,26 @@ def variance_shares(inputs: Array, draws: Array, kept: Mask) -> Array:
             slopes = values @ scores / len(scores)
             spread = np.where(np.ptp(values, axis=1) > 0, values.var(axis=1), np.nan)
             shares[part] = slopes**2 @ root**2 / spread[:, None]
+    return shares
+
+
+def unexplained_shares(inputs: Array, draws: Array, kept: Mask) -> Array:
+    """The share of each cell's variance, (cells,), that no smooth function of the inputs explains.
+
+    With noise in the flows this is the noise's part. The function is a polynomial in the inputs'
+    normal scores, of the highest degree up to 4 that leaves twenty draws for each of its terms.
+    """
+    count, size = int(kept.sum()), inputs.shape[1]
+    terms: Array = np.ones((count, 1))
+    if size:
+        scores = np.column_stack([terms, _whitened(inputs[kept])[0]])
+        degree = max([1, *(d for d in (2, 3, 4) if 20 * math.comb(size + d, d) <= count)])
+        picks = itertools.combinations_with_replacement(range(size + 1), degree)
+        terms = np.column_stack([scores[:, pick].prod(axis=1) for pick in picks])
+    basis, shares = np.linalg.qr(terms)[0], np.empty(len(draws))
+    with np.errstate(all="ignore"):
+        for part, values in chunks(draws, kept):
+            left = ((values - values @ basis @ basis.T) ** 2).sum(axis=1) / (count - terms.shape[1])
+            spread = np.where(np.ptp(values, axis=1) > 0, values.var(axis=1, ddof=1), np.nan)
+            shares[part] = np.minimum(left / spread, 1)
     return shares

@@ -29,9 +29,17 @@ class PairBands:
         return [slice(first, min(first + size, regions)) for first in range(0, regions, size)]
 
     def _values(self, rows: Positions, origins: slice) -> dict[str, Array]:
-        scenario, state = self.solved.scenario, self.solved.state(rows)
+        scenario = self.solved.scenario
+        if scenario.model.noise is not None:  # each block of draws has its own baselines
+            size = scenario.model.block_size(scenario.inputs(POINT))
+            if len(rows) > size:
+                parts = [
+                    self._values(rows[k : k + size], origins) for k in range(0, len(rows), size)
+                ]
+                return {name: np.hstack([part[name] for part in parts]) for name in parts[0]}
+        inputs, state = scenario.inputs(rows, origins), self.solved.state(rows)
         with np.errstate(all="ignore"):
-            found = scenario.model.bilateral(scenario.inputs(rows, origins), state, origins)
+            found = scenario.model.for_draws(inputs).bilateral(inputs, state, origins)
         return {
             name: np.ascontiguousarray(to_reported_units(scenario, name, values, len(rows)))
             for name, values in found.items()

@@ -141,13 +141,10 @@ class Effects:
         for each in self._chosen(outcome, scenario):
             if len(each.axes) > 1 and not by_sector:
                 continue
-            inputs, kept = each.uncertainty.inputs, each.uncertainty.kept
-            if each.draws is not None and inputs and kept.sum() > 2 * len(inputs):
-                shares = bands.variance_shares(
-                    np.column_stack([*inputs.values()]), each.draws, kept
-                )
-                keys = pd.DataFrame(each.keys()).iloc[np.arange(len(shares)).repeat(len(inputs))]
-                frames.append(keys.assign(source=[*inputs] * len(shares), share=shares.reshape(-1)))
+            if shares := each.variance_shares():
+                table = np.column_stack([*shares.values()])
+                keys = pd.DataFrame(each.keys()).iloc[np.arange(len(table)).repeat(len(shares))]
+                frames.append(keys.assign(source=[*shares] * len(table), share=table.reshape(-1)))
         return pd.concat(frames[1:] or frames).dropna(subset="share").reset_index(drop=True)
 
     def bilateral(

@@ -68,11 +68,9 @@ class _Side:
         return sums.reshape(len(sums), -1).T
 
     def __call__(self, rows: Positions) -> dict[str, tuple[Array, Array]]:
-        scenario = self.solved.scenario
+        model, inputs = self.solved.scenario.model, self.solved.scenario.inputs(rows)
         with np.errstate(all="ignore"):
-            found = scenario.model.flows_in(
-                self.block, scenario.inputs(rows), self.solved.state(rows)
-            )
+            found = model.for_draws(inputs).flows_in(self.block, inputs, self.solved.state(rows))
         return {name: (self._sums(old), self._sums(new)) for name, (old, new) in found.items()}
 
 

@@ -18,13 +18,14 @@ class Uncertainty:
     """How a scenario's draws are read.
 
     `band` is "quantile", "set", or empty when nothing is uncertain. `inputs` holds the draws of
-    each uncertain thing that the scenario reads, by name.
+    each uncertain thing that the scenario reads, by name. `noisy` says that the flows are too.
     """
 
     band: str
     kept: Mask
     inputs: Mapping[str, Array]
     caveats: tuple[str, ...] = ()
+    noisy: bool = False
 
     def read(
         self, point: Array, draws: Array | None, level: float, families: int
@@ -48,6 +49,7 @@ class Uncertainty:
             self.kept & other.kept,
             {**self.inputs, **other.inputs},
             tuple(dict.fromkeys(self.caveats + other.caveats)),
+            self.noisy or other.noisy,
         )
 
 
@@ -142,6 +144,21 @@ class Series:
         found["unit"] = np.full(len(self.point), self.outcome.unit, dtype=object)
         found["band"] = np.full(len(self.point), self.uncertainty.band, dtype=object)
         return {name: values[~np.isnan(self.point)] for name, values in found.items()}
+
+    def variance_shares(self) -> dict[str, Array]:
+        """Each uncertain input's share of each cell's variance."""
+        inputs, kept = self.uncertainty.inputs, self.uncertainty.kept
+        if self.draws is None or kept.sum() <= 2 * len(inputs) + self.uncertainty.noisy:
+            return {}
+        table, found = np.column_stack([np.empty((len(kept), 0)), *inputs.values()]), {}
+        if inputs:
+            found = dict(zip(inputs, bands.variance_shares(table, self.draws, kept).T, strict=True))
+        if self.uncertainty.noisy:
+            noise = bands.unexplained_shares(table, self.draws, kept)
+            room = np.minimum(1, (1 - noise) / np.maximum(sum(found.values()), 1e-300))
+            found = {name: share * room for name, share in found.items()}
+            found["noise in the flows"] = noise
+        return found
 
     def over(self, members: Mapping[str, list[int]], additive: bool) -> "Series | None":
         """The outcome for groups of regions, or None when it has no meaning for a group."""

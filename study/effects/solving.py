@@ -11,6 +11,7 @@ from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import HatbandError, InputError
 from ...estimation.core.joint_draws import JointDraws
 from ...model.core.contract import Model
+from ...model.core.flow_noise import NOISE
 from ...model.runtime.workers import Workers
 from ...model.scenarios.groups import Regions
 from ...model.scenarios.plans import Plan
@@ -174,14 +175,15 @@ def _reading(found: Solved, quantities: Quantities, level: float) -> Uncertainty
     if not found.draws:
         return Uncertainty("", found.kept, {}, tuple(caveats))
     if not quantities.from_sets(names):
-        return Uncertainty("quantile", found.kept, _columns(quantities, names), tuple(caveats))
+        inputs = _columns(quantities, names)
+        return Uncertainty("quantile", found.kept, inputs, tuple(caveats), NOISE in names)
     kept = found.kept
     note = "The band is the range over a whole confidence region, not a probability interval."
     others = [name for name in quantities.behind(names) if not quantities.from_sets([name])]
     if columns := _columns(quantities, others):
         kept = kept & bands.central(np.column_stack([*columns.values()]), level)
         note += f" The other uncertain inputs range over their joint central {100 * level:g}%."
-    return Uncertainty("set", kept, _columns(quantities, names), (*caveats, note))
+    return Uncertainty("set", kept, _columns(quantities, names), (*caveats, note), NOISE in names)
 
 
 def _by_draw(found: Solved, key: str, fixed: Array | None) -> tuple[Array, Array] | None:

@@ -17,6 +17,7 @@ from ...data_schemas.core.names import label, positions_among
 from ...estimation.core.estimate import Estimate
 from ...model.core.contract import Model
 from ...model.core.distributions import Distribution, stream
+from ...model.core.flow_noise import NOISE
 from ...model.core.inputs import Quantity
 from .samples import Samples
 
@@ -344,6 +345,9 @@ class Quantities:
                     f"{listing(given.labels)}."
                 )
             known[each.name] = given
+        if model.noise is not None:
+            seeds = stream(self._seed, NOISE).integers(1, 2**52, self.count)
+            known[NOISE] = Quantity(np.concatenate([[0.0], seeds]))
         return known
 
     def reached_from(self, names: Iterable[str]) -> set[str]:

@@ -2,15 +2,36 @@
 
 import numpy as np
 
+from ...data_schemas.core.arrays import Array, Mask
 from ...data_schemas.core.errors import InputError, counted
 from ...data_schemas.prepare.gaps import add_pairs, with_values
 from ...data_schemas.tables.intake import Data
 from ...data_schemas.tables.table import Table
 from ...estimation.core.estimate import Estimate
+from ...model.core.flow_noise import FILLED, mean_by_size
+
+
+def _is_own(table: Table) -> Mask:
+    return np.asarray(table.labels("origin") == table.labels("destination"))
+
+
+def _misses(estimate: Estimate, means: Array, own: Mask) -> Array:
+    """The lognormal spread that matches the fit's relative errors on flows of a like size."""
+    assert estimate.data is not None and estimate.fitted is not None
+    used = estimate.data.take(estimate.data.frame.index.get_indexer(estimate.fitted.index))
+    fitted = estimate.fitted.to_numpy()
+    errors = (used.values(estimate.outcome) / fitted - 1) ** 2
+    apart = mean_by_size(errors, fitted, _is_own(used), means, own)
+    together = mean_by_size(errors, fitted, np.zeros(len(used), bool), means, own & False)
+    return np.sqrt(np.log1p(np.where(np.isnan(apart), together, apart)))
 
 
 def fill_from_fit(data: Data, estimate: Estimate) -> Table:
-    """The table with each missing or absent flow set to the mean that a PPML estimate predicts."""
+    """The table with each missing or absent flow set to the mean that a PPML estimate predicts.
+
+    The new column `fill_noise` says how far such flows tend to lie from their mean, as a standard
+    deviation in logs. Models allow for it in their bands; drop the column to take them as exact.
+    """
     from ...estimation.gravity.predict import predicted_means
 
     table = add_pairs(data)
@@ -33,7 +54,13 @@ def fill_from_fit(data: Data, estimate: Estimate) -> Table:
             "joins or builds them, and use no fixed effect that only missing flows have.",
         )
     share = means.sum() / (means.sum() + np.nansum(flows))
-    return with_values(table, gaps, means).noting(
-        f"{table.source}: filled {counted(int(gaps.sum()), 'missing flow')} from the fit, as "
-        f"asked. They make {share:.1%} of all flows, and bands treat them as known."
+    noise = np.zeros(len(table))
+    noise[gaps] = _misses(estimate, means, _is_own(table)[gaps])
+    return (
+        with_values(table, gaps, means)
+        .assign(FILLED, noise)
+        .noting(
+            f"{table.source}: filled {counted(int(gaps.sum()), 'missing flow')} from the fit, as "
+            f"asked. They make {share:.1%} of all flows, and bands allow for the fit's misses."
+        )
     )
