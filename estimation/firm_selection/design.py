@@ -44,7 +44,7 @@ class Sample:
 
 def _parsed(formula: str, table: Table) -> Formula:
     parsed = parse_formula(formula)
-    if parsed.fixed_effects or parsed.endogenous or not parsed.intercept or not parsed.regressors:
+    if parsed.groupings or parsed.endogenous or not parsed.intercept or not parsed.regressors:
         raise InputError(
             "Constrained gravity takes the flow and its trade-cost covariates, as in value ~ "
             "log(distance) + border. The constraints stand in for fixed effects, the constant "

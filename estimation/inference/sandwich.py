@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from ...data_schemas.core.arrays import Array, Positions
-from ...data_schemas.core.errors import InputError
+from ...data_schemas.core.errors import InputError, counted
 from ...data_schemas.tables.table import Table
 from ..regression.design import Design
-from ..regression.fixed_effects import absorbed_parameters, crossed
+from ..regression.fixed_effects import absorbed_parameters, crossed, reciprocal
 
 FEW_CLUSTERS = 30
 
@@ -103,13 +103,19 @@ def repair_covariance(matrix: Array, bound: Array | None = None) -> tuple[Array,
     """A covariance with no negative eigenvalue, and a warning if it had to be changed.
 
     Eigenvalues are clipped on the scale of correlations, so units do not matter. Clipping would
-    give a negative variance an error near zero, so then the conservative `bound` is used instead.
+    give a negative variance an error near zero, so that term gets the conservative `bound`'s, and
+    the others keep their own.
     """
     variances = np.diag(matrix)
     if bound is not None and (variances < 0).any():
-        return bound, (
-            "The covariance had a negative variance, as can happen with few clusters or regions. "
-            "It was replaced by the sum of its one-way parts, which errs on the wide side.",
+        lost = variances < 0
+        mixed = repair_covariance(np.where(lost | lost[:, None], bound, matrix))[0]
+        wanted = np.where(lost, np.diag(bound), variances)
+        ratios = np.sqrt(wanted * reciprocal(np.diag(mixed)))
+        return mixed * np.outer(ratios, ratios), (
+            f"The covariance had a negative variance for {counted(int(lost.sum()), 'term')}, as "
+            "can happen with few clusters or regions. Each was replaced by the sum of its one-way "
+            "parts, which errs on the wide side.",
         )
     scale = np.sqrt(np.where(variances == 0, 1.0, np.abs(variances)))
     values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))

@@ -15,6 +15,10 @@ from .terms import Block
 # A term is redundant when less than this share of its spread is its own. The share is above the
 # rounding of single precision, in which Stata stores a sum such as log_gdp_o + log_gdp_d.
 TOLERANCE = 3e-6
+# Below these shares a term is kept, with a warning. Rounding to two decimals leaves the first of
+# an absorbed log. The second, for what other terms leave, spares a year beside its square.
+NEARLY_ABSORBED = 2e-3
+NEARLY_COLLINEAR = 1e-4
 
 
 def magnitudes(values: Array) -> Array:
@@ -45,10 +49,11 @@ def _absorbers(column: Array, limit: float, effects: Mapping[str, Effect]) -> st
 
 def find_redundant(
     block: Block, effects: Mapping[str, Effect], absorber: Absorber | None = None
-) -> tuple[dict[str, str], dict[str, str]]:
+) -> tuple[dict[str, str], dict[str, str], list[str]]:
     """The terms to omit, and the kept terms that then carry their effect, each with the reason.
 
-    Of terms that repeat one another, the later goes. The verdict does not depend on units.
+    Last come warnings about terms that only just escape. Of terms that repeat one another, the
+    later goes. The verdict does not depend on units.
     """
     values = block.values / magnitudes(block.values)
     constant = bool(intercepts(list(effects.values()))) or INTERCEPT in block.names
@@ -62,10 +67,14 @@ def find_redundant(
     kept: list[int] = []
     omitted: dict[str, str] = {}
     confounded: dict[str, str] = {}
+    notes: list[str] = []
     for at, name in enumerate(block.names):
         own = within[:, at] - basis @ (basis.T @ within[:, at])
         own -= basis @ (basis.T @ own)
         if np.linalg.norm(own) > limits[at]:
+            if spread[at] > limits[at]:
+                left = np.linalg.norm([within[:, at], own], axis=1) / spread[at]
+                notes += _nearly_redundant(name, *left, bool(effects))
             kept.append(at)
             basis = np.column_stack([basis, own / np.linalg.norm(own)])
         elif spread[at] <= limits[at]:
@@ -82,4 +91,18 @@ def find_redundant(
                 "whose coefficients therefore include its effect"
             )
             confounded |= dict.fromkeys(twins, f"it cannot be told apart from '{name}'")
-    return omitted, confounded
+    return omitted, confounded, notes
+
+
+def _nearly_redundant(name: str, net: float, own: float, effects: bool) -> list[str]:
+    """`net` is the share of a term's spread left by the effects, and `own` by earlier terms too."""
+    if net < NEARLY_ABSORBED:
+        cause, share = "nearly absorbed by the fixed effects", net
+    elif own < NEARLY_COLLINEAR:
+        cause, share = f"nearly collinear with other terms{' and the fixed effects' * effects}", own
+    else:
+        return []
+    return [
+        f"'{name}' is {cause}, which leave {share:.2g} of its spread. If that is only rounding in "
+        "the data, its coefficient means nothing and it disturbs the others: remove the term."
+    ]

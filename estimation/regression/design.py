@@ -27,6 +27,7 @@ from ..core.drawable import Influence
 from .collinearity import find_redundant
 from .fixed_effects import Absorber, Effect, Sloped, crossed, renumbered
 from .formula import Formula, column_name, parse_formula, parse_groups
+from .lags import with_lags
 from .terms import Block, evaluate, expand, numeric
 
 SINGLETON = "singleton: alone in its group of"
@@ -188,8 +189,10 @@ class Design:
             for extra in (self.endogenous, self.instruments)
             if extra.names
         ]
+        warnings = list(self.warnings)
         for block in blocks or [own]:
-            redundant, carriers = find_redundant(block, effects, self.absorber)
+            redundant, carriers, notes = find_redundant(block, effects, self.absorber)
+            warnings += notes
             omitted |= redundant
             confounded |= carriers
         return replace(
@@ -199,6 +202,7 @@ class Design:
             instruments=self.instruments.without(omitted),
             omitted=omitted,
             confounded=confounded,
+            warnings=tuple(dict.fromkeys(warnings)),
         )
 
     def series(self, values: Array) -> "pd.Series[float]":
@@ -290,8 +294,12 @@ class _Sieve:
         if not (bad & self.kept).any():
             return
         for name in [text] if text in table.frame else parse(text).names:
-            empty = table.frame[table.column(name)].isna().to_numpy()
-            self.drop(bad & empty, f"missing {name}", "A missing value is not read as zero.")
+            empty, built = table.frame[table.column(name)].isna().to_numpy(), table.built.get(name)
+            shifted = built is not None and built.builder in ("lag", "lead")
+            advice = "A period with no row gives no lag or lead, unless fill does." * shifted
+            self.drop(
+                bad & empty, f"missing {name}", advice or "A missing value is not read as zero."
+            )
         advice = "The log of zero is the usual cause, and leaving such rows out can bias the fit."
         self.drop(bad, f"{text} is infinite or undefined", advice)
 
@@ -304,6 +312,21 @@ def _cluster_columns(table: Table, cluster: str | Sequence[str] | None) -> list[
     parts = [p for text in texts for p in ([text] if text in table.frame else text.split("+"))]
     columns = [(part,) if part in table.frame else parse_groups(part) for part in parts]
     return list({frozenset(each): each for each in columns}.values())
+
+
+def _fixed_effects(table: Table, formula: Formula, values: Mapping[str, Array]) -> list[Groups]:
+    """The effects with their slopes, named as in pair[year], or pair[[year]] with no intercept."""
+    effects = {columns: groups(table, columns) for columns in formula.fixed_effects}
+    for each in formula.slopes:
+        intercept, inside = each.columns in effects, ", ".join(each.expressions)
+        plain = effects[each.columns] if intercept else groups(table, each.columns)
+        effects[each.columns] = replace(
+            plain,
+            name=f"{plain.name}[{inside}]" if intercept else f"{plain.name}[[{inside}]]",
+            slopes=np.column_stack([values[text] for text in each.expressions]),
+            intercept=intercept,
+        )
+    return list(effects.values())
 
 
 def build_design(
@@ -322,6 +345,10 @@ def build_design(
     """
     parsed = formula if isinstance(formula, Formula) else parse_formula(formula)
     table = as_table(data)
+    clustering = _cluster_columns(table, cluster)
+    if parsed.lags:
+        names = [*parsed.groupings, *(name for columns in clustering for name in columns)]
+        table = with_lags(table, parsed.lags, names)
     for key, given in (("where", where), ("weights", weights), ("offset", offset)):
         if not isinstance(given, str | None):
             raise InputError(
@@ -341,7 +368,9 @@ def build_design(
     outcome = numeric(table, parsed.outcome, "the outcome")
     mass = np.ones(len(table)) if weights is None else numeric(table, weights, "a weight")
     shift = np.zeros(len(table)) if offset is None else numeric(table, offset, "the offset")
-    for text, own in [(parsed.outcome, outcome), *values.items(), (weights, mass), (offset, shift)]:
+    slopes = {e: numeric(table, e, "a slope") for each in parsed.slopes for e in each.expressions}
+    used = [(parsed.outcome, outcome), *values.items(), *slopes.items()]
+    for text, own in [*used, (weights, mass), (offset, shift)]:
         if text is not None:
             sieve.drop_unusable(table, text, own)
     if (negative := sieve.kept & (mass < 0)).any():
@@ -350,8 +379,8 @@ def build_design(
     for text in (where, offset, *values):
         if text is not None and text not in table.frame:
             sieve.warnings += table.doubts(text)
-    effects = [groups(table, columns) for columns in parsed.fixed_effects]
-    clusters = [groups(table, columns) for columns in _cluster_columns(table, cluster)]
+    effects = _fixed_effects(table, parsed, slopes)
+    clusters = [groups(table, columns) for columns in clustering]
     for each in (*effects, *clusters):
         sieve.drop(each.codes < 0, f"missing {each.name}", "Each row needs its group.")
     kept = sieve.kept
@@ -363,9 +392,14 @@ def build_design(
     blocks: list[Block] = []
     expressions: dict[str, str] = {}
     for at, part in enumerate(parts):
-        margins = {frozenset(f.expression for f in term) for term in (*parsed.regressors, *part)}
-        margins |= {frozenset()} if parsed.intercept or effects else set()
-        block, rules = expand(rows, part, values, margins, parsed.intercept and not at)
+        block, rules = expand(
+            rows,
+            part,
+            values,
+            parsed.regressors,
+            constant=parsed.intercept or bool(parsed.fixed_effects),
+            intercept=parsed.intercept and not at,
+        )
         if twice := [name for name in block.names if any(name in b.names for b in blocks)]:
             raise InputError(
                 f"'{twice[0]}' is in two parts of the formula. List each term once: exogenous "

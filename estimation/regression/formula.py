@@ -3,40 +3,58 @@
     outcome ~ regressors | fixed effects | endogenous ~ instruments
 
 The last two parts are each optional. A regressor is a column, an expression inside a function
-(`log(dist)`, `I(a / b)`), a power (`x^2`), a product (`a:b`, or `a*b` for both and their product)
-or a set of dummies (`i(year)`, `i(year, border, ref=1986)`, `C(year)`, or any text column).
+(`log(dist)`, `I(a / b)`), a power (`x^2`), a lag (`l(x, 1)`), a product (`a:b`, or `a*b` for both
+and their product) or a set of dummies (`i(year)`, `i(year, border, ref=1986)`, or any text column).
 """
 
 import itertools
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from ...data_schemas.core.errors import InputError
-from ...data_schemas.core.expressions import parse
+from ...data_schemas.core.expressions import parse, quote
 from ...data_schemas.core.limits import EXPRESSION_LENGTH
+from ...data_schemas.core.spelling import term_key
+from .categories import Choices, read_choices
+from .hints import refuse_foreign_effect, refuse_foreign_term
+from .lags import Lagged, read_lags
+from .syntax import (
+    arguments,
+    as_call,
+    column_name,
+    from_r,
+    outline,
+    replace_calls,
+    split,
+    unquoted,
+)
+
+__all__ = ["INTERCEPT", "MAX_TERMS", "Factor", "Formula", "Term", "column_name"]
 
 INTERCEPT = "Intercept"
 MAX_TERMS = 2000
-MAX_NESTING = 20
 
-_PIECES = re.compile(r""""(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'|`[^`]*`|.""", re.DOTALL)
-_NAME = re.compile(r"`([^`]+)`|([^\W\d][\w.]*)")
-_CALL = re.compile(r"(\w*)\s*\((.*)\)", re.DOTALL)
 _SHAPE = "Write it as: outcome ~ x1 + x2 | effect1 + effect2."
+_CATEGORIES = ("i", "C", "factor", "as.factor", "as.character")
+_OPTIONS = ("ref", "keep", "bin")
 
 
 @dataclass(frozen=True)
 class Factor:
-    """One expression in a term. A categorical one makes a dummy for each level but `reference`."""
+    """One expression in a term. A categorical one makes dummies, as its `choices` say."""
 
     expression: str
     categorical: bool = False
-    reference: str | None = None
+    choices: Choices = field(default_factory=Choices)
 
     @property
     def name(self) -> str:
-        return column_name(self.expression) or self.expression
+        return column_name(self.expression) or re.sub(r"`([lfd]\([^`]*\))`", r"\1", self.expression)
+
+    @property
+    def key(self) -> object:
+        """What is equal for two spellings of one factor."""
+        return term_key(self.expression), self.categorical, self.choices
 
 
 Term = tuple[Factor, ...]
@@ -44,8 +62,20 @@ Term = tuple[Factor, ...]
 
 
 @dataclass(frozen=True)
+class Slopes:
+    """Expressions on which each group that `columns` make has a coefficient of its own."""
+
+    columns: tuple[str, ...]
+    expressions: tuple[str, ...]
+
+
+@dataclass(frozen=True)
 class Formula:
-    """A parsed formula. Each fixed effect is the columns whose combinations make its groups."""
+    """A parsed formula. Each fixed effect is the columns whose combinations make its groups.
+
+    `pair[year]` is the fixed effect `pair` and one of the `slopes`. Expressions refer to the `lags`
+    by name, as columns that the table is yet to get.
+    """
 
     text: str
     outcome: str
@@ -54,99 +84,82 @@ class Formula:
     endogenous: tuple[Term, ...] = ()
     instruments: tuple[Term, ...] = ()
     intercept: bool = True  # false under fixed effects, which absorb it
+    slopes: tuple[Slopes, ...] = ()
+    lags: tuple[Lagged, ...] = ()
 
-
-def column_name(text: str) -> str | None:
-    """The column that `text` names, with or without backticks; None if it is anything more."""
-    match = _NAME.fullmatch(text.strip())
-    return (match[1] or match[2]) if match else None
-
-
-def _depths(text: str) -> Iterator[tuple[str, int]]:
-    """Each character (a quotation counts as one) and the brackets open around it."""
-    depth = 0
-    for piece in _PIECES.findall(text):
-        depth -= piece in (")", "]")
-        if not 0 <= depth <= MAX_NESTING:
-            break
-        yield piece, depth
-        depth += piece in ("(", "[")
-    if depth:
-        raise InputError("its brackets do not match, or nest too deeply.")
-
-
-def _split(text: str, mark: str) -> list[str]:
-    """Split at each `mark` outside brackets and quotes."""
-    parts = [""]
-    for piece, depth in _depths(text):
-        if piece == mark and not depth:
-            parts.append("")
-        else:
-            parts[-1] += piece
-    return [part.strip() for part in parts]
-
-
-def _swap(text: str, old: str, new: str) -> str:
-    return "".join(new if piece == old else piece for piece in _PIECES.findall(text))
+    @property
+    def groupings(self) -> list[str]:
+        """Every column that makes groups."""
+        sets = (*self.fixed_effects, *(each.columns for each in self.slopes))
+        return list(dict.fromkeys(name for columns in sets for name in columns))
 
 
 def _expression(text: str) -> str:
-    """A checked expression, with R's ^ read as a power."""
+    """A checked expression, with R's operators as ours."""
     if prefixed := re.match(r"(?:np|numpy|math)\.(\w+\(.*)", text):
         raise InputError(f"functions need no prefix. Write {prefixed[1]}.")
-    text = _swap(text, "^", "**")
+    text = from_r(text)
     parse(text)
     return text
 
 
 def _categories(function: str, inside: str) -> Term:
-    arguments, reference = [], None
-    for argument in _split(inside, ","):
-        if not (keyword := re.fullmatch(r"(\w+)\s*=(?!=)\s*(.+)", argument, re.DOTALL)):
-            arguments.append(argument)
-        elif keyword[1] == "ref":
-            reference = keyword[2].strip("'\"")
-        else:
-            raise InputError(f"{function}() takes ref= and no other option, not {keyword[1]}=.")
-    if not 1 <= len(arguments) <= 1 + (function == "i") or not all(arguments):
+    plain, named = arguments(inside)
+    plain = [*filter(None, [named.pop("factor_var", "")]), *plain]
+    plain[1:1] = filter(None, [named.pop("var", "")])
+    if plain[1:] and re.match(r"""[-\d'"\[]|c\(|TRUE$""", plain[-1]) and "ref" not in named:
+        last = plain[-1]
+        if plain[2:] or last == "TRUE" or last.startswith(("c(", "[")) or not _has_names(last):
+            named["ref"] = plain.pop()
+    known = [*_OPTIONS, *(f"{name}2" for name in _OPTIONS if plain[1:])]
+    if unknown := [name for name in named if name not in known]:
+        raise InputError(f"{function}() takes ref=, keep= and bin=, and not {unknown[0]}= here.")
+    if not 1 <= len(plain) <= 1 + (function == "i") or not all(plain):
         raise InputError("write categories as i(year), i(year, x) or i(year, x, ref=2000).")
-    others = [Factor(_expression(a.removeprefix("i.")), a.startswith("i.")) for a in arguments[1:]]
-    return (Factor(_expression(arguments[0]), True, reference), *others)
+    factors = []
+    for at, text in enumerate(plain):
+        choices = read_choices(*(named.get(name + "2" * at) for name in _OPTIONS))
+        call = as_call(text)
+        inner = call[1] if call and call[0] in _CATEGORIES else text.removeprefix("i." * at)
+        is_set = not at or inner != text or choices != Choices()
+        factors.append(Factor(_expression(inner), is_set, choices))
+    return tuple(factors)
+
+
+def _has_names(text: str) -> bool:
+    return bool(re.search(r"[^\W\d]|`", re.sub(r"\"[^\"]*\"|'[^']*'", "", text)))
 
 
 def _atom(text: str) -> list[Term]:
     if not text:
         raise InputError(f"a term is missing beside a +, : or *. {_SHAPE}")
-    if stata := re.fullmatch(r"([ic])\.(\w+)", text):
-        ours = f"i({stata[2]})" if stata[1] == "i" else stata[2]
-        raise InputError(f"'{text}' is Stata's syntax. Write {ours}.")
-    call = _CALL.fullmatch(text)
-    if call and sum(piece == "(" and not depth for piece, depth in _depths(text)) == 1:
-        if call[1] in ("i", "C", "factor"):
-            return [_categories(call[1], call[2])]
-        if call[1] == "offset":
-            raise InputError(f'give the offset as an option: offset = "{call[2]}".')
-        if call[1] in ("sw", "sw0", "csw", "csw0"):
-            raise InputError(f"{call[1]}() asks for several regressions. Make one estimate each.")
-        if not call[1] and not any(mark in call[2] for mark in ("<", ">", "=", " in ")):
-            return _sum(call[2])
-    if len(_split(text, "/")) > 1 or len(_split(text, "-")) > 1:
-        raise InputError(f"'{text}' is ambiguous in a formula. For arithmetic write I({text}).")
-    if text.startswith("(") and len(_split(text, "^")) > 1:
-        raise InputError(f"'{text}' is ambiguous. Write I({text}) for a power, or a*b to interact.")
-    if (powers := _split(text, "^"))[1:] and column_name(powers[1]):
+    refuse_foreign_term(text)
+    if call := as_call(text):
+        if call[0] in _CATEGORIES:
+            return [_categories(*call)]
+        # Brackets around a condition make one term, and around anything else a list of terms.
+        if not call[0] and not re.search(r"[<>=&|!]|\b(in|and|or|not)\b", outline(call[1])):
+            return _sum(call[1])
+    if (powers := split(text, "^"))[1:] and column_name(powers[1]):
         raise InputError(f"'{text}' combines fixed effects. Put it after a |, or multiply with :.")
     if not parse(expression := _expression(text)).names:
         raise InputError(f"the term '{text}' uses no column. Remove it.")
     return [(Factor(expression),)]
 
 
+def _key(term: Term) -> frozenset[object]:
+    return frozenset(factor.key for factor in term)
+
+
 def _distinct(terms: list[Term]) -> list[Term]:
     if len(terms) > MAX_TERMS:
         raise InputError(f"it expands to over {MAX_TERMS:,} terms. Use fixed effects instead.")
-    first: dict[frozenset[Factor], Term] = {}
+    first: dict[frozenset[object], Term] = {}
     for term in terms:
-        first.setdefault(frozenset(term), tuple(dict.fromkeys(term)))
+        factors: dict[object, Factor] = {}
+        for factor in term:
+            factors.setdefault(factor.key, factor)
+        first.setdefault(frozenset(factors), tuple(factors.values()))
     return list(first.values())
 
 
@@ -155,69 +168,145 @@ def _cross(left: list[Term], right: list[Term]) -> list[Term]:
     return _distinct([a + b for a, b in pairs])
 
 
-def _sum(text: str) -> list[Term]:
+def _product(text: str) -> list[Term]:
+    expanded: list[Term] = []
+    for starred in split(text, "*"):
+        product: list[Term] = [()]
+        for atom in split(starred, ":"):
+            product = _cross(product, _atom(atom))
+        expanded = _distinct(expanded + product + _cross(expanded, product))
+    return expanded
+
+
+def _signed(text: str) -> list[tuple[str, str]]:
+    """The summands of a text, each with the sign before it."""
+    # The minus of x^-1 or of 1e-3 takes nothing away.
+    bare = re.sub(r"\^\s*-|(?<![\w.])[\d.]+e[-+]", lambda m: "_" * len(m[0]), outline(text))
+    cuts = [found.start() for found in re.finditer(r"[-+]", bare)]
+    parts = [text[a:b] for a, b in zip([0, *cuts], [*cuts, len(text)], strict=True)]
+    found = [("+", parts[0].strip()), *((part[0], part[1:].strip()) for part in parts[1:])]
+    before_minus = [(sign, part) == ("+", "") for sign, part in found]
+    follows = [sign == "-" for sign, _ in found[1:]] + [False]
+    return [own for own, a, b in zip(found, before_minus, follows, strict=True) if not (a and b)]
+
+
+def _combined(summands: list[tuple[str, str]]) -> list[Term]:
     terms: list[Term] = []
-    for summand in _split(text, "+"):
-        expanded: list[Term] = []
-        for starred in _split(summand, "*"):
-            product: list[Term] = [()]
-            for atom in _split(starred, ":"):
-                product = _cross(product, _atom(atom))
-            expanded = _distinct(expanded + product + _cross(expanded, product))
-        terms += expanded
-    return _distinct(terms)
+    for at, (sign, summand) in enumerate(summands):
+        own = _product(summand)
+        if sign == "+":
+            terms = _distinct(terms + own)
+            continue
+        left = [term for term in terms if _key(term) not in set(map(_key, own))]
+        if len(left) == len(terms):
+            arithmetic = f"{summands[at - 1][1]} - {summand}" if at else f"-{summand}"
+            raise InputError(
+                f"a minus takes a term out, and '{summand}' is not among those before it, so "
+                f"fixest would ignore it. Remove it, or for arithmetic write I({arithmetic})."
+            )
+        terms = left
+    return terms
+
+
+def _sum(text: str) -> list[Term]:
+    return _combined(_signed(text))
 
 
 def _side(text: str) -> tuple[tuple[Term, ...], bool]:
     """A sum of terms, and whether it keeps the constant."""
-    text, removed = re.subn(r"^-\s*1\s*(\+|$)|\+?\s*-\s*1\s*$", "", text)
-    summands = _split(text, "+") if text.strip() or not removed else []
-    intercept, kept = not removed, []
-    for summand in summands:
-        summand, removed = re.subn(r"-\s*1$", "", summand)
-        intercept &= not removed and summand != "0"
-        if summand not in ("0", "1"):
-            kept.append(summand)
-    return tuple(_sum("+".join(kept)) if kept else ()), intercept
+    summands = _signed(text)
+    terms = _combined([each for each in summands if each[1] not in ("0", "1")])
+    return tuple(terms), not {("+", "0"), ("-", "1")} & set(summands)
 
 
 def parse_groups(text: str) -> tuple[str, ...]:
     """The columns of a fixed effect or a cluster, such as `exporter^year`."""
-    if any(piece == "[" for piece in _PIECES.findall(text)):
-        raise InputError(
-            f"'{text}' asks for varying slopes, which are not supported. "
-            "Add them as regressors, as in i(group, year)."
-        )
-    names = [column_name(part) for part in _split(text, "^")]
+    calls = [(as_call(part), part) for part in split(text, "^")]
+    names = [column_name(c[1] if c and c[0] in _CATEGORIES else part) for c, part in calls]
     if None in names:
-        raise InputError(
-            f"'{text}' must be a column, or columns joined by ^ as in exporter^year. "
-            "Put a name with spaces between backticks."
-        )
+        refuse_foreign_effect(text)
     return tuple(dict.fromkeys(name for name in names if name))
+
+
+def _effects(text: str) -> tuple[tuple[tuple[str, ...], ...], tuple[Slopes, ...]]:
+    """The fixed effects, and the slopes of each set of groups that has any."""
+    spelt: dict[frozenset[str], tuple[str, ...]] = {}
+    constants: dict[frozenset[str], None] = {}
+    slopes: dict[frozenset[str], dict[str, str]] = {}
+    for effect in split(text, "+"):
+        start = outline(effect).find("[") if effect.endswith("]") else -1
+        columns = parse_groups(effect if start < 0 else effect[:start])
+        spelt.setdefault(key := frozenset(columns), columns)
+        inside = effect[start + 1 : -1].strip() if start >= 0 else ""
+        if not inside.startswith("["):
+            constants[key] = None
+        for slope in split(inside[1:-1] if inside.startswith("[") else inside, ",") * (start >= 0):
+            slopes.setdefault(key, {}).setdefault(term_key(own := _expression(slope)), own)
+    varying = tuple(Slopes(spelt[key], tuple(own.values())) for key, own in slopes.items())
+    return tuple(spelt[key] for key in constants), varying
+
+
+def _named_lags(text: str, found: list[Lagged]) -> str:
+    """The text with a column's name for each lag, which joins `found`. Several make a sum."""
+
+    def named(function: str, inside: str) -> str:
+        inner = _named_lags(inside, found)
+        lags = [
+            replace(e, expression=_expression(e.expression)) for e in read_lags(function, inner)
+        ]
+        found.extend(lags)
+        names = " + ".join(quote(each.name) for each in lags)
+        return f"(\0{names})" if lags[1:] else names
+
+    return replace_calls(text, "[lfd]", named)
+
+
+def _lists_of_lags(text: str) -> str:
+    """Refuse several lags inside a function, where they would be summed."""
+
+    def checked(function: str, inside: str) -> str:
+        if "\0" in inside:
+            raise InputError(f"{function}() takes one lag at a time. Write a term for each.")
+        return f"{function}({inside})"
+
+    replace_calls(text, r"[^\W\d][\w.]*", checked)
+    if "\0" in split(text, "~")[0]:
+        raise InputError("it has several outcomes. Make one estimate for each lag.")
+    return text.replace("\0", "")
+
+
+def _outcome(text: str) -> str:
+    if (call := as_call(text)) and (call[0] in ("c", "cbind") or "sw" in call[0]):
+        raise InputError(f"it has several outcomes. Make one estimate for each of {call[1]}.")
+    if len(split(text, "+")) > 1:
+        raise InputError(f"it has several outcomes. For their sum write I({text}).")
+    return _expression(text)
 
 
 def _formula(text: str) -> Formula:
     if len(text) > EXPRESSION_LENGTH:
         raise InputError(f"it is longer than {EXPRESSION_LENGTH:,} characters.")
-    source = re.sub(r"""("[^"]*"|'[^']*'|`[^`]*`)|\*\*""", lambda m: m[1] or "^", text)
-    first, *rest = (_split(part, "~") for part in _split(source, "|"))
+    lags: list[Lagged] = []
+    outline(text)  # checks the brackets
+    source = _lists_of_lags(_named_lags(unquoted(r"\*\*", "^", text), lags))
+    first, *rest = (split(part, "~") for part in split(source, "|"))
     if len(first) != 2 or not all(first):
         raise InputError(f"it needs one ~ between the outcome and the regressors. {_SHAPE}")
-    if len(_split(first[0], "+")) > 1:
-        raise InputError(f"it has several outcomes. For their sum write I({first[0]}).")
     regressors, intercept = _side(first[1])
-    formula = Formula(text, _expression(first[0]), regressors, intercept=intercept)
+    formula = Formula(
+        text, _outcome(first[0]), regressors, intercept=intercept, lags=tuple(dict.fromkeys(lags))
+    )
     if rest and len(rest[-1]) == 2:
-        endogenous, instruments = (_side(side)[0] for side in rest.pop())
+        endogenous, instruments = (_side(side)[0] if side else () for side in rest.pop())
         if not endogenous or not instruments:
             raise InputError("its last part must read: endogenous ~ instruments.")
         formula = replace(formula, endogenous=endogenous, instruments=instruments)
     if len(rest) > 1 or any(len(part) > 1 for part in rest):
         raise InputError("its parts must be: y ~ x | fixed effects | endogenous ~ instruments.")
     if rest and rest[0] != ["0"]:
-        effects = {frozenset(g): g for g in map(parse_groups, _split(rest[0][0], "+"))}
-        formula = replace(formula, fixed_effects=tuple(effects.values()), intercept=False)
+        effects, slopes = _effects(rest[0][0])
+        intercept = intercept and not effects
+        formula = replace(formula, fixed_effects=effects, slopes=slopes, intercept=intercept)
     return formula
 
 

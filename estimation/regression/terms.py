@@ -2,20 +2,24 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from ...data_schemas.core.arrays import Array, Mask, Positions
-from ...data_schemas.core.errors import InputError, suggestion
-from ...data_schemas.core.expressions import Values, quote
-from ...data_schemas.core.limits import check_cells
+from ...data_schemas.core.errors import InputError
+from ...data_schemas.core.expressions import Values, parse, quote
+from ...data_schemas.core.limits import EXPRESSION_LENGTH, check_cells
 from ...data_schemas.core.names import label, positions_among
+from ...data_schemas.core.spelling import term_key
 from ...data_schemas.tables.declared import declared_levels
-from ...data_schemas.tables.table import Table
+from ...data_schemas.tables.table import Table, has_column
 from .formula import INTERCEPT, MAX_TERMS, Factor, Term, column_name
+from .hints import refuse_stata_name
+
+_FEW_EMPTY = 10  # empty categories of a term, up to which each is reported by its name
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +41,12 @@ class Block:
 
 def evaluate(table: Table, text: str) -> Values:
     """A column, or an expression, for each row."""
-    return table.values(text) if text in table.frame else table.evaluate(text)
+    if text in table.frame:
+        return table.values(text)
+    for name in parse(text).names if "." in text else ():
+        if not has_column(table, name):
+            refuse_stata_name(name)
+    return table.evaluate(text)
 
 
 def numeric(table: Table, text: str, what: str) -> Array:
@@ -78,79 +87,184 @@ def is_categorical(table: Table, factor: Factor, values: Values) -> bool:
     return True
 
 
-_Column = tuple[str, str, Values]  # name, expression, values
+@dataclass(frozen=True, eq=False)
+class _Dummies:
+    """A factor's dummies: each row's, or -1 for none, and each one's name and condition."""
+
+    codes: Positions
+    names: list[str]
+    rules: list[str]
+    hidden: str  # the condition for the rows that have none
 
 
-def _dummies(table: Table, factor: Factor, values: Values, contrast: bool) -> list[_Column]:
+def _dummies(table: Table, factor: Factor, values: Values, contrast: bool) -> _Dummies:
     codes, levels = pd.factorize(values, sort=True)
     if (declared := _declared(table, factor)) is not None:
         order = np.argsort(positions_among(levels, map(label, declared)), kind="stable")
         codes, levels = np.argsort(order)[codes], levels[order]
-    if len(levels) > MAX_TERMS:
-        raise InputError(
-            f"'{factor.name}' has {len(levels):,} categories, too many for dummies. "
-            "Make it a fixed effect by putting it after the |."
-        )
-    check_cells(len(values) * len(levels), f"The dummies of '{factor.name}'")
-    names = [label(level) for level in levels]
-    base = names[0] if contrast else None
-    if factor.reference is not None:
-        base = factor.reference
-        if base not in names:
-            raise InputError(
-                f"'{factor.name}' has no category {base} in the rows used. "
-                f"{suggestion(base, names)}"
-            )
+    members: dict[str, list[int]] = {}
+    for at, name in enumerate(factor.choices.merged([label(own) for own in levels], factor.name)):
+        members.setdefault(name, []).append(at)
+    shown = factor.choices.shown(list(members), factor.name, contrast=contrast)
     source = factor.expression if column_name(factor.expression) else f"({factor.expression})"
-    literals = [repr(level if isinstance(level, str) else float(level)) for level in levels]
-    return [
-        (f"{factor.name}::{name}", f"{source} == {literal}", codes == at)
-        for at, (name, literal) in enumerate(zip(names, literals, strict=True))
-        if name != base or len(names) == 1
-    ]
+    places, names, rules = np.full(len(levels), -1), list[str](), []
+    for name, own in itertools.compress(members.items(), shown):
+        places[own] = len(names)
+        names.append(f"{factor.name}::{name}")
+        rules.append(_among(source, levels[own]))
+    return _Dummies(places[codes], names, rules, _among(source, levels[places < 0]))
+
+
+def _among(source: str, levels: Values) -> str:
+    texts = [repr(str(level) if isinstance(level, str) else float(level)) for level in levels]
+    return f"{source} == {texts[0]}" if len(texts) == 1 else f"{source} in [{', '.join(texts)}]"
+
+
+def _product(rules: Sequence[str]) -> str:
+    return " * ".join(f"({rule})" for rule in rules) if rules[1:] else rules[0]
+
+
+class _TermColumns:
+    """A term's columns. Each row has its `amount` in the column `places` gives, or -1 for none."""
+
+    def __init__(self, table: Table, term: Term, parts: Sequence[_Dummies | Values]) -> None:
+        self._table, self._term, self._parts = table, term, parts
+        numbers = [part for part in parts if not isinstance(part, _Dummies)]
+        self.amount = math.prod(numbers[1:], start=numbers[0]) if numbers else np.ones(len(table))
+        self.places: Positions | None = None
+        sets = [part for part in parts if isinstance(part, _Dummies)]
+        if not sets:
+            self.rules = dict([self._described(())])
+            return
+        shape = [len(each.names) for each in sets]
+        if (size := math.prod(shape)) > 2**62:
+            raise _too_many(term, size)
+        used = np.all([self.amount != 0, *(each.codes >= 0 for each in sets)], axis=0)
+        cells = np.ravel_multi_index([each.codes[used] for each in sets], shape) if size else []
+        filled = np.unique(np.asarray(cells, dtype=np.intp))
+        kept = np.arange(size) if size - len(filled) <= _FEW_EMPTY else filled
+        if len(kept) > MAX_TERMS:
+            raise _too_many(term, len(kept))
+        self.places = np.full(len(table), -1)
+        self.places[used] = np.searchsorted(kept, cells)
+        chosen = list(zip(*np.unravel_index(kept, shape), strict=True)) if size else []
+        self.rules = dict(map(self._described, chosen))
+        if len(kept) < size:
+            self.rules |= self._empty(size - len(kept), sets, chosen)
+
+    def _described(self, cell: Sequence[int]) -> tuple[str, str]:
+        names, rules, levels = [], [], iter(cell)
+        for factor, part in zip(self._term, self._parts, strict=True):
+            if isinstance(part, _Dummies):
+                at = next(levels)
+                names.append(part.names[at])
+                rules.append(part.rules[at])
+            else:
+                names.append(factor.name)
+                rules.append(self._rule(factor))
+        return ":".join(names), _product(rules)
+
+    def _rule(self, factor: Factor) -> str:
+        return quote(factor.name) if factor.name in self._table.frame else factor.expression
+
+    def _empty(
+        self, count: int, sets: list[_Dummies], filled: Sequence[Sequence[int]]
+    ) -> dict[str, str]:
+        """One column of zeros for all the empty cells, so that no scenario moves them unseen."""
+        cells = (" and ".join(s.rules[at] for s, at in zip(sets, c, strict=True)) for c in filled)
+        pairs = list(zip(self._term, self._parts, strict=True))
+        rules = [self._rule(factor) for factor, part in pairs if not isinstance(part, _Dummies)]
+        outside = f"not ({' or '.join([*cells, *(each.hidden for each in sets)])})"
+        if len(outside) + sum(len(rule) + 5 for rule in rules) < EXPRESSION_LENGTH - 2:
+            rules.append(outside)
+        name = f"{':'.join(factor.name for factor in self._term)} in {count:,} empty categories"
+        return {name: _product(rules or ["0"])}
+
+
+def _too_many(term: Term, count: int) -> InputError:
+    sets = "^".join(factor.name for factor in term if factor.categorical) or term[0].name
+    slopes = ":".join(factor.name for factor in term[1:] if not factor.categorical)
+    effect = f"{sets}[[{slopes}]]" if slopes and term[0].categorical else sets
+    return InputError(
+        f"'{':'.join(factor.name for factor in term)}' has {count:,} categories, too many for "
+        f"dummies. Make it a fixed effect by putting it after the |, as {effect}."
+    )
+
+
+def _spans(whole: Mapping[str, bool], part: Mapping[str, bool]) -> bool:
+    """Whether one term's columns span another's. Each maps its factors to being categorical."""
+    return whole.keys() == part.keys() and all(whole[name] >= part[name] for name in part)
 
 
 def expand(
     table: Table,
     terms: Sequence[Term],
     values: Mapping[str, Values],
-    margins: set[frozenset[str]],
+    beside: Sequence[Term] = (),
+    *,
+    constant: bool = False,
     intercept: bool = False,
 ) -> tuple[Block, dict[str, str]]:
     """The terms' columns, and the expression behind each.
 
     `values` holds each factor's values by expression. As in R, a category loses its first level
-    when the rest of its term is among the `margins`; the empty set stands for the constant.
+    when the rest of its term is a term too, here or `beside` them, or is the `constant`.
     """
-    columns: dict[str, Values] = {INTERCEPT: np.ones(len(table))} if intercept else {}
-    expressions = {}
+    factors = {factor for term in (*beside, *terms) for factor in term}
+    kinds = {factor: is_categorical(table, factor, values[factor.expression]) for factor in factors}
+
+    def shape(term: Iterable[Factor]) -> dict[str, bool]:
+        return {term_key(factor.expression): kinds[factor] for factor in term}
+
+    def is_whole(term: Term) -> bool:
+        """Whether it has every category, if only with the constant's help."""
+        spare = constant and len(term) == 1
+        return all(
+            not (own.keep or own.bins or own.width or own.references.ranged)
+            and len(own.references.names) <= spare
+            for own in (factor.choices for factor in term)
+        )
+
+    margins = [shape(term) for term in (*beside, *terms) if is_whole(term)] + [{}] * constant
+    built, expressions = [], dict[str, str]()
     for term in terms:
-        choices: list[list[_Column]] = []
+        parts: list[_Dummies | Values] = []
         for factor in term:
-            own = values[factor.expression]
-            if is_categorical(table, factor, own):
-                rest = frozenset(other.expression for other in term if other != factor)
-                choices.append(_dummies(table, factor, own, rest in margins))
-                margins = margins | ({rest} if not rest else set())
-            else:
-                plain = factor.name in table.frame
-                choices.append(
-                    [(factor.name, quote(factor.name) if plain else factor.expression, own)]
-                )
-        if len(columns) + math.prod(map(len, choices)) > MAX_TERMS:
+            own, rest = values[factor.expression], shape(f for f in term if f != factor)
+            contrast = kinds[factor] and any(_spans(margin, rest) for margin in margins)
+            parts.append(_dummies(table, factor, own, contrast) if kinds[factor] else own)
+        if (
+            len(term) == 1
+            and kinds[term[0]]
+            and not (term[0].choices.references or term[0].choices.keep)
+        ):
+            margins.append({})
+        columns = _TermColumns(table, term, parts)
+        if INTERCEPT in columns.rules:
+            raise InputError(f"'{INTERCEPT}' is the constant's name. Rename that column.")
+        if clash := [n for n, rule in columns.rules.items() if expressions.get(n, rule) != rule]:
+            raise InputError(f"Two different terms are called '{clash[0]}'. Rename a bin.")
+        built.append(columns)
+        expressions |= columns.rules
+        if intercept + len(expressions) > MAX_TERMS:
             raise InputError(
                 f"The formula makes over {MAX_TERMS:,} regressors. Turn categories into fixed "
                 "effects by putting them after the |."
             )
-        check_cells(len(table) * (len(columns) + math.prod(map(len, choices))), "The regressors")
-        for parts in itertools.product(*choices):
-            names, rules, arrays = zip(*parts, strict=True)
-            name = ":".join(names)
-            if name == INTERCEPT:
-                raise InputError(f"'{INTERCEPT}' is the constant's name. Rename that column.")
-            columns[name] = math.prod(arrays[1:], start=arrays[0])
-            expressions[name] = " * ".join(f"({r})" for r in rules) if rules[1:] else rules[0]
-    matrix = np.empty((len(table), len(columns)), order="F")
-    for at, column in enumerate(columns.values()):
-        matrix[:, at] = column
-    return Block(tuple(columns), matrix), expressions
+    names = (*[INTERCEPT] * intercept, *expressions)
+    return Block(names, _matrix(len(table), names, built)), expressions
+
+
+def _matrix(rows: int, names: Sequence[str], terms: Sequence[_TermColumns]) -> Array:
+    check_cells(rows * len(names), "The regressors")
+    matrix, place = np.zeros((rows, len(names)), order="F"), {n: at for at, n in enumerate(names)}
+    if INTERCEPT in place:
+        matrix[:, 0] = 1
+    for term in terms:
+        columns = np.array([place[name] for name in term.rules], dtype=np.intp)
+        if term.places is None:
+            matrix[:, columns[0]] = term.amount
+        else:
+            used = np.flatnonzero(term.places >= 0)
+            matrix[used, columns[term.places[used]]] = term.amount[used]
+    return matrix

@@ -30,7 +30,7 @@ def _effects(estimate: TradeCostEstimate, data: Table) -> Iterator[tuple[str, li
     """Each fixed effect with the columns that make its groups."""
     for name in estimate.fixed_effects:
         columns = [name] if name in data.frame else re.sub(r"\[.*", "", name).split("^")
-        if all(has_column(data, column) for column in columns):
+        if "[[" not in name and all(has_column(data, column) for column in columns):
             yield name, [data.column(column) for column in columns]
 
 
@@ -50,6 +50,14 @@ def review_level(
     The level of something that describes one end of a flow is no trade cost between the two, and
     its interaction with the border is how such a policy is measured. That gets a warning instead.
     """
+    for name in estimate.fixed_effects:
+        slopes = "" if name in data.frame else name.partition("[")[2].strip("[]")
+        if slopes and column in data.ingredients(f"0 in [{slopes}]"):
+            raise InputError(
+                f"The scenario moves '{column}', on which each group of {name} has its own slope. "
+                f"Those slopes are absorbed, so only {listing(terms)} would move. Estimate them as "
+                "terms, as in i(group, x), or give the change as a trade_cost."
+            )
     used = _rows_used(estimate, data)
     effects = list(_effects(estimate, data))
     absorbing = (name for name, groups in effects if _is_constant_within(used, column, groups))

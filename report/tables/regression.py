@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Literal, TypeAlias
 
 from ...data_schemas.core.caveats import finding_of
 from ...data_schemas.core.errors import InputError, listing, require_choice
+from ...data_schemas.core.spelling import effect_key, first_spellings, term_key
 from ..core import digits
 from ..core.labels import Labels
 from ..formats.cell_grid import Cell, Row
@@ -61,6 +62,13 @@ def choose_names(what: str, wanted: Sequence[str] | None, known: Iterable[str]) 
     for name in picked:
         require_choice(what, name, names)
     return picked
+
+
+def _spellings(fits: Iterable["Estimate"], wanted: Sequence[str] | None = None) -> dict[str, str]:
+    """For each term of any estimate, and each that is wanted, the spelling that heads its row."""
+    lists = [(*fit.terms, *fit.omitted) for fit in fits]
+    asked = [wanted] if isinstance(wanted, str) else wanted or ()
+    return first_spellings([*lists, *([str(term)] for term in asked)], term_key)
 
 
 def terms_of(fits: Iterable["Estimate"], wanted: Sequence[str] | None) -> list[str]:
@@ -145,12 +153,13 @@ def _facts(
     fits: Sequence["Estimate"], style: Style, statistics: Sequence[str] | None
 ) -> Iterator[list[Row]]:
     """The rows of fixed effects, and then those of counts and statistics."""
+    spelt = first_spellings((fit.fixed_effects for fit in fits), effect_key)
     yield [
         (
             Cell(style.labels.effect(name)),
-            *(Cell("Yes" if name in fit.fixed_effects else "No") for fit in fits),
+            *(Cell("Yes" if name in map(spelt.get, fit.fixed_effects) else "No") for fit in fits),
         )
-        for name in dict.fromkeys(name for fit in fits for name in fit.fixed_effects)
+        for name in dict.fromkeys(spelt.values())
     ]
     rows = [(Cell(style.labels.of("Observations")), *(number(fit.n, 0) for fit in fits))]
     for name in dict.fromkeys(name for fit in fits for name in fit.clusters):
@@ -234,13 +243,17 @@ def regression_table(
 ) -> Sheet:
     """A column for each estimate or, transposed, a row. `parameters` are by heading."""
     fits = [fit for _, fit in estimates]
-    terms = terms_of(fits, terms)
+    spelt = _spellings(fits, terms)
+    if terms is not None:
+        terms = [spelt[str(term)] for term in ([terms] if isinstance(terms, str) else terms)]
+    heads = list(dict.fromkeys(spelt[term] for term in terms_of(fits, terms)))
+    terms = [term for term, head in spelt.items() if head in heads]
     marks = [f"({k})" for k in range(1, len(fits) + 1)]
     alone = len({family(name)[0] for name, _ in estimates}) == 1
     names = [style.labels.part(name, alone) for name, _ in estimates]
-    columns = [style.coefficients(fit) for fit in fits]
+    columns = [{spelt[t]: cells for t, cells in style.coefficients(fit).items()} for fit in fits]
     blank = (Cell(),) * 3
-    shown = [(style.labels.term(t), [own.get(t, blank) for own in columns]) for t in terms]
+    shown = [(style.labels.term(t), [own.get(t, blank) for own in columns]) for t in heads]
     stated = [
         (name, [style.parameter(each) if each else blank for each in own])
         for name, own in parameters.items()

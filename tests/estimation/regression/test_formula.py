@@ -55,7 +55,7 @@ def test_both_instrumental_forms(frame):
         ("y + a", "needs one ~"),
         ("y ~ a +", "a term is missing"),
         ("y ~ log(a", "brackets do not match"),
-        ("y ~ a | kind[year]", "varying slopes"),
+        ("y ~ a | year[kind]", "a slope must be a number"),
         ("y ~ a | log(year)", "must be a column"),
         ("y ~ a / b", r"write I\(a / b\)"),
         ("y ~ a - b", r"write I\(a - b\)"),
@@ -67,7 +67,7 @@ def test_both_instrumental_forms(frame):
         ("y + a ~ b", "several outcomes"),
         ("y ~ a | year | kind", "its parts must be"),
         ("y ~ a | b ~ 1", "endogenous ~ instruments"),
-        ("y ~ i(year, bin=2)", "no other option"),
+        ("y ~ i(year, sep=2)", "not sep="),
         ("y ~ i()", "write categories as"),
         ("y ~ i(year, ref=1999)", "no category 1999"),
         ("y ~ aa", "Did you mean 'a'"),
@@ -94,8 +94,8 @@ def test_a_formula_cannot_run_code(frame, tmp_path):
 
 
 def test_a_stray_word_does_not_turn_numbers_into_categories(frame):
-    frame["a"] = frame["a"].astype(str).where(frame.index != 7, "n/a")
-    with pytest.raises(InputError, match=r"column 'a', row 7: a regressor must be a number.*'n/a'"):
+    frame["a"] = frame["a"].astype(str).where(frame.index != 7, "tbd")
+    with pytest.raises(InputError, match=r"column 'a', row 7: a regressor must be a number.*'tbd'"):
         build_design("y ~ a", frame)
 
 
