@@ -19,7 +19,7 @@ import pandas as pd
 
 TEST = Path(__file__).resolve().parents[1] / "tests/estimation/regression/test_fixest_parity.py"
 NUMBERS = [
-    *("x", "z", "x^2", "log(v)", "I(x / v)", "I(x > 0)", "I(x > 0 & z < 1)", "I(k %in% c(1, 3))"),
+    *("x", "z", "x^2", "log(v)", "I(x / v)", "as.numeric(x > 0 & z < 1)"),
     *("l(x)", "f(z, 1)", "d(x)", "l(z, 1:2)", "l(x, -1, fill = 0)", "log(l(v, 2))"),
 ]
 SETS = ["g", "h", "size", "factor(k)"]
@@ -29,6 +29,7 @@ CALLS = [
     *("i(k, i.h)", "i(g, h)", "i(k, i.h, ref = 1, ref2 = 'u')", "i(g, i.k, keep2 = 1:2)"),
     *("i(k, bin = list(low = 1:2))", "i(k, x, bin = c(2, 3))", "i(k, bin = 'bin::2')"),
     *("i(g, x, bin = list(ab = c('a', 'b')), ref = 'c')", "i(pair, rare)", "i(year, x, 2004)"),
+    *("I(x > 0 | !(z < 1))", "I(k %in% c(1, 3))", "I(x > 0)*z", "I(year %% 4 == 0)"),
     *("(x + I(z > 0)):i(k)", "x*z - x", "x*z*v - x:z:v", "(x + z)*h"),
 ]
 EFFECTS = [
@@ -61,7 +62,9 @@ def generated(count: int) -> pd.DataFrame:
         return pick.choice(":*").join(dict.fromkeys(factors))
 
     for _ in range(count):
-        terms = ["w", *(term() for _ in range(pick.randint(1, 3))), *["0"] * (pick.random() < 0.15)]
+        terms = ["w", *(term() for _ in range(pick.randint(1, 3)))]
+        # With no constant, fixest still takes a level from every i() after the first.
+        terms += ["0"] * (pick.random() < 0.25 and "".join(terms).count("i(") < 2)
         effects = f" | {pick.choice(EFFECTS)}" * (pick.random() < 0.5)
         rows.append((pick.choice(["ols", "ols", "ppml"]), f"y ~ {' + '.join(terms)}{effects}"))
     return pd.DataFrame(rows, columns=["method", "formula"])

@@ -35,7 +35,7 @@ class Listed:
 
 @dataclass(frozen=True)
 class Choices:
-    """`bins` are new names with their members. `width` bins numbers in steps from the lowest."""
+    """`bins` are new names with their members. `width` bins numbers between its multiples."""
 
     references: Listed = Listed()
     keep: Listed = Listed()
@@ -48,10 +48,9 @@ class Choices:
         if self.width:
             if not all(re.fullmatch(r"-?\d+", name) for name in known):
                 raise InputError(f"\"bin::{self.width}\" needs whole numbers, unlike '{factor}'.")
-            low = min(map(int, known))
             firsts: dict[int, str] = {}
             for name in sorted(known, key=int):
-                new[name] = firsts.setdefault((int(name) - low) // self.width, name)
+                new[name] = firsts.setdefault(int(name) // self.width, name)
         for name, members in self.bins:
             found = members.among(known, factor)
             if twice := [each for each in found if each in new]:

@@ -148,7 +148,8 @@ def _atom(text: str) -> list[Term]:
 
 
 def _key(term: Term) -> frozenset[object]:
-    return frozenset(factor.key for factor in term)
+    numbers = ":".join(factor.expression for factor in term if not factor.categorical)
+    return frozenset([term_key(numbers), *(factor.key for factor in term if factor.categorical)])
 
 
 def _distinct(terms: list[Term]) -> list[Term]:
@@ -159,7 +160,7 @@ def _distinct(terms: list[Term]) -> list[Term]:
         factors: dict[object, Factor] = {}
         for factor in term:
             factors.setdefault(factor.key, factor)
-        first.setdefault(frozenset(factors), tuple(factors.values()))
+        first.setdefault(_key(own := tuple(factors.values())), own)
     return list(first.values())
 
 

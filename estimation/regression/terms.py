@@ -233,17 +233,16 @@ def expand(
             own, rest = values[factor.expression], shape(f for f in term if f != factor)
             contrast = kinds[factor] and any(_spans(margin, rest) for margin in margins)
             parts.append(_dummies(table, factor, own, contrast) if kinds[factor] else own)
-        if (
-            len(term) == 1
-            and kinds[term[0]]
-            and not (term[0].choices.references or term[0].choices.keep)
-        ):
+        if len(term) == 1 and kinds[term[0]]:
             margins.append({})
         columns = _TermColumns(table, term, parts)
         if INTERCEPT in columns.rules:
             raise InputError(f"'{INTERCEPT}' is the constant's name. Rename that column.")
-        if clash := [n for n, rule in columns.rules.items() if expressions.get(n, rule) != rule]:
-            raise InputError(f"Two different terms are called '{clash[0]}'. Rename a bin.")
+        for name, rule in list(columns.rules.items()):  # a bin may be named after a category
+            del columns.rules[name]
+            while expressions.get(name, rule) != rule:
+                name += "'"
+            columns.rules[name] = rule
         built.append(columns)
         expressions |= columns.rules
         if intercept + len(expressions) > MAX_TERMS:
