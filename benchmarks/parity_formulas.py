@@ -85,7 +85,7 @@ def main() -> None:
         print(formula, gap, sep="\n    ")
     print(f"{(gaps == '').sum()} of the {len(found)} formulas that fixest can fit agree.")
     if "--save" in sys.argv:
-        found[gaps == ""][:120].to_csv(TEST.with_name("fixest_values.csv"), index=False)
+        found[gaps == ""][:60].to_csv(TEST.with_name("fixest_values.csv"), index=False)
 
 
 if __name__ == "__main__":

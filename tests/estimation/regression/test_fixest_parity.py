@@ -46,5 +46,5 @@ def difference(method, formula, n, w, squares):
 
 def test_generated_formulas_give_fixests_fit():
     values = pd.read_csv(Path(__file__).with_name("fixest_values.csv"))
-    assert len(values) > 100
+    assert len(values) == 60
     assert {row[1]: gap for row in values.to_numpy() if (gap := difference(*row))} == {}

@@ -148,7 +148,7 @@ def test_a_table_has_one_row_for_two_spellings(frame):
     for terms in (None, ["x:rta", "log(9 + z)"]):
         text = hb.table([one, two], terms=terms).text("md")
         assert " No " not in text and text.count(f"{one.coefficients.iloc[0]:.3f}".strip("-")) == 2
-        assert "rta:x" in text and "x:rta" not in text
+        assert "| rta:x" in text and "| x:rta" not in text
 
 
 def test_one_negative_variance_leaves_the_others_alone():
