@@ -9,11 +9,13 @@ import pandas as pd
 from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import InputError
 from ...data_schemas.core.expressions import parse
+from ...data_schemas.tables.declared import declared_levels
 from ...data_schemas.tables.intake import Data, as_table
 from ...data_schemas.tables.table import Table
 from ..core.estimate import Estimate
 from ..regression.design import build_design, groups
 from ..regression.formula import parse_formula
+from ..regression.lags import with_lags
 from ..regression.separation import Extrapolation
 
 _LINKS: dict[str, tuple[Any, Any]] = {
@@ -39,9 +41,12 @@ def predicted_means(estimate: Estimate, data: Data) -> Array:
     old, new = estimate.data, as_table(data)
     offset, (link, inverse) = estimate.details.get("offset"), _LINKS[estimate.family]
     texts = [factor.expression for term in formula.regressors for factor in term]
-    names = [name for columns in formula.fixed_effects for name in columns]
+    texts += [text for each in formula.slopes for text in each.expressions]
+    names = formula.groupings
     for text in [*texts, offset] if offset else texts:
         names += [text] if text in old.frame else parse(text).names
+    lags = [each for each in formula.lags if each.name in names]
+    new = with_lags(new, lags, formula.groupings, like=old)
 
     reasons = estimate.dropped["reason"].astype(str)
     exact = pd.Index(estimate.dropped["row"][reasons.str.startswith("singleton")])
@@ -58,8 +63,14 @@ def predicted_means(estimate: Estimate, data: Data) -> Array:
                 "other. Make them agree."
             )
     frame = pd.DataFrame({name: np.concatenate(both) for name, both in columns.items()})
+    for name in columns:  # categories stay categories, though their labels be numbers
+        if declared_levels(old.frame[old.column(name)]) is not None:
+            first = dict.fromkeys(
+                [*old.frame[old.column(name)].cat.categories, *frame[name].dropna()]
+            )
+            frame[name] = pd.Categorical(frame[name], list(first))
     both = Table(frame.reindex(range(len(at) + len(new))), new.source)
-    design = build_design(replace(formula, outcome="0"), both, offset=offset)
+    design = build_design(replace(formula, outcome="0", lags=()), both, offset=offset)
     known = design.positions < len(index)
     means = np.full(len(both), np.nan)
     space = Extrapolation(design.regressors.values, design.effect_codes, known)

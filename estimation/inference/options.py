@@ -78,7 +78,10 @@ class Inference:
         if self.seed < 0:
             raise InputError(f"seed must be zero or more, not {self.seed}.")
         if design.formula.endogenous:
-            raise InputError("This formula has instruments. Estimate it with the method iv.")
+            raise InputError(
+                "This formula has instruments. Estimate it with the method iv for a linear mean, "
+                "or iv_ppml for PPML's."
+            )
         if self.kind.equal_variances and (design.clusters or self.uncertainty == "bootstrap"):
             raise InputError('errors = "iid" goes with neither cluster nor bootstrap. Remove one.')
         if self.priors and self.uncertainty != "posterior":

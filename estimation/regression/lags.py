@@ -5,6 +5,7 @@ of the gaps between its periods. The calendar decides, so a period with no row g
 """
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -52,8 +53,13 @@ def read_lags(function: str, inside: str) -> list[Lagged]:
     return [Lagged(function, given["x"], int(each), number) for each in steps]
 
 
-def with_lags(table: Table, lags: tuple[Lagged, ...], groups: list[str]) -> Table:
-    """The table with a column for each that it lacks. `groups` may help to identify a series."""
+def with_lags(
+    table: Table, lags: Sequence[Lagged], groups: list[str], like: Table | None = None
+) -> Table:
+    """The table with a column for each that it lacks. `groups` may help to identify a series.
+
+    New rows take their step from the table `like`, on which the formula was fitted.
+    """
     if not (wanted := [each for each in lags if each.name not in table.frame]):
         return table
     if table.find("period") is None:
@@ -61,7 +67,8 @@ def with_lags(table: Table, lags: tuple[Lagged, ...], groups: list[str]) -> Tabl
             f"{wanted[0].name} needs to know each row's period. Name that column of "
             f'{table.source} with columns = {{ period = "..." }}.'
         )
-    when = table.numbers("period", remedy="Lags and leads need periods that count, such as years.")
+    remedy = "Lags and leads need periods that count, such as years."
+    when = (table if like is None else like).numbers("period", remedy=remedy)
     gaps = np.diff(np.unique(when))
     if not len(gaps) or (gaps % 1).any():
         raise InputError(f"{wanted[0].name} needs a panel whose periods are whole numbers.")

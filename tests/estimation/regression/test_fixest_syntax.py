@@ -157,3 +157,12 @@ def test_one_negative_variance_leaves_the_others_alone():
     matrix, notes = repair_covariance(np.array([[2, 3], [3, -1.0]]), np.array([[9, 1], [1, 4.0]]))
     np.testing.assert_allclose(matrix, [[2, 1], [1, 4]])
     assert "for 1 term" in notes[0]
+
+
+@pytest.mark.parametrize("right", ["kind + i(kind, x, ref=TRUE)", "l(x, 2) + d(z)", "x | pair[z]"])
+def test_prediction_on_the_fitted_rows_gives_the_fit(frame, right):
+    from hatband.estimation.gravity.predict import predicted_means
+
+    frame = frame.assign(kind=pd.Categorical(frame.year % 3, [2, 0, 1]))
+    fit = hb.ppml(f"trade ~ {right}", frame)
+    np.testing.assert_allclose(predicted_means(fit, frame), fit.fitted.reindex(frame.index))
