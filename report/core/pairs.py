@@ -95,5 +95,5 @@ def _frame(
             f"Flows {f'with {listing(wider)}' if wider else 'by sector'} are known only from and "
             "to the focus. Make the origins or the destinations the focus."
         )
-    parts = [effects.bilateral(name) for name in scenarios or [None]]
+    parts = list(map(effects.bilateral, scenarios)) if scenarios else [effects.bilateral()]
     return as_rows(pd.concat(parts, ignore_index=True))

@@ -25,9 +25,11 @@ def _latex_row(row: Row) -> str:
 def _latex_panel(panel: CellGrid, long: bool, caption: str) -> list[str]:
     widths = panel.widths()
     stub = "l" if widths[0] <= STUB else f"p{{{STUB // 2}em}}"
-    shape = stub + ("rl" if panel.step == 2 else "c") * ((len(widths) - 1) // panel.step)
-    if any(row[-1].stars for row in panel.rows):  # stars take no width, so that figures line up
-        shape += r"@{\hspace{1.5em}}"
+    # Stars take no width, so that figures line up, and hang into a wider gap.
+    shape = stub + "".join(
+        "rl" if panel.step == 2 else "c" + r"@{\hspace{2em}}" * any(cell.stars for cell in column)
+        for column in list(zip(*panel.rows, strict=True))[1 :: panel.step]
+    )
     head = [r"\toprule", *map(_latex_row, panel.head), r"\midrule"]
     body = "\n\\midrule\n".join("\n".join(map(_latex_row, block)) for block in panel.blocks)
     if not long:

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 SLOTS = ("scenario", "effect", "sectors", "partners", "regions", "drivers")
 _MOST_BARS, _BARS_IN_ALL = 120, 20_000
 """The flows that unfold beneath the first few: in one list, and in those of all regions."""
-_MOST_REGIONS, _MOST_VIEWS = 250, 10_000
+_MOST_REGIONS, _MOST_VIEWS = 250, 8_000
 """The regions that can be chosen, and their combinations with scenarios and outcomes."""
 
 

@@ -30,7 +30,8 @@ if TYPE_CHECKING:
     from ..core.results import EffectsView
 
 _LEADING, _CLOSER, _FOLDED, _ROWS_IN_FOLDS = 20, 10, 250, 1200
-_CLOSER_LOOKS = 30
+_CLOSER_LOOKS, _OUTCOMES_IN_FOLDS = 30, 160
+"""Over all scenarios. Past the second, other outcomes are left to the first screen's lists."""
 _FLOWS = "Flows from the seller to the buyer"
 
 
@@ -294,6 +295,7 @@ def sections(
         said = [sentences.of_region(own[0], row, labels) for row in own[0].leading(focus)]
         said += [sentences.headline(own[0], labels), *sentences.groups(own[0], labels, focus)]
         said += [sentences.headline(each, labels) for each in whole if own[0].moves]
+        others = detailed[1:] if len(found) <= _OUTCOMES_IN_FOLDS else []
         looked_at = focus[: max(_CLOSER_LOOKS // count, 1)]
         made.append(
             Section(
@@ -311,7 +313,7 @@ def sections(
                 [(r, r.title(labels), of_effects(r, r.rows, labels)) for r in own if r.single],
                 _drivers(effects, own[0], labels),
                 _precision(own[0], labels, focus),
-                [_chart(each, labels, focus, most, 0) for each in detailed[1:]],
+                [_chart(each, labels, focus, most, 0) for each in others],
             )
         )
     return made
