@@ -3,7 +3,8 @@ from pathlib import Path
 
 import pytest
 
-# Every test in these folders is marked `versions`: they read and write files through libraries.
+# The tests in these folders read and write files through libraries, so they are marked `versions`,
+# except the slow ones on real data.
 LEAN_ON_LIBRARIES = ("data_schemas", "report/figures", "report/formats", "study/output")
 
 
@@ -38,5 +39,5 @@ def private_cache(tmp_path_factory, monkeypatch):
 def pytest_collection_modifyitems(items):
     folders = [Path(__file__).parent / name for name in LEAN_ON_LIBRARIES]
     for item in items:
-        if any(map(item.path.is_relative_to, folders)):
+        if any(map(item.path.is_relative_to, folders)) and "shared" not in item.fixturenames:
             item.add_marker(pytest.mark.versions)

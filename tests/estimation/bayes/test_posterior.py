@@ -11,7 +11,6 @@ import hatband as hb
 from hatband.estimation.bayes import nuts
 from hatband.estimation.bayes.quasi_posterior import with_posterior
 
-pytestmark = pytest.mark.versions
 FORMULA = "trade ~ agreement | origin^year + destination^year + origin^destination"
 
 
@@ -54,6 +53,7 @@ def test_units_change_nothing_and_a_flat_prior_gives_the_sandwich():
     assert first.draw(500)["agreement"].std() == pytest.approx(se, rel=0.15)
 
 
+@pytest.mark.versions
 def test_a_normal_prior_gives_the_conjugate_posterior_whatever_the_curvature():
     centre, covariance = np.array([1.0, 2e-3]), np.array([[0.04, 1.5e-4], [1.5e-4, 1e-6]])
     objective = quadratic(centre, np.diag([3e9, 1e14]))
@@ -80,6 +80,7 @@ def test_bounds_truncate_the_posterior(prior, ends):
     assert found == pytest.approx(stats.truncnorm(*ends, 0.5, 0.5).ppf([0.025, 0.975]), abs=0.03)
 
 
+@pytest.mark.versions
 def test_bad_diagnostics_warn_loudly():
     values = np.random.default_rng(0).normal(size=(4, 500, 1)) + np.arange(4)[:, None, None]
     trace = SimpleNamespace(sample_stats={"diverging": np.ones(7)})
@@ -88,6 +89,8 @@ def test_bad_diagnostics_warn_loudly():
         assert part in alarm
 
 
+@pytest.mark.versions
+@pytest.mark.long_chains
 def test_pooling_moves_noisy_sectors_and_leaves_precise_ones():
     raw, se = [4, 5, 6, 3, 8, -3, 40], np.array([0.1, 0.2, 0.1, 0.3, 0.2, 6, 50])
     fit = hb.bayes.hierarchical(normal(raw, np.diag(se**2)))

@@ -22,6 +22,7 @@ def sample(strength, rows=500):
 
 
 @pytest.mark.versions
+@pytest.mark.long_chains
 def test_a_strong_instrument_gives_the_clustered_gmm_answer():
     formula, options = "y ~ w | x ~ z1 + z2", {"data": sample(2.0), "cluster": "group"}
     fit = hb.iv(formula, uncertainty="posterior", **options)
