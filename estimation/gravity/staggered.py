@@ -19,10 +19,9 @@ from ...model.runtime.workers import Workers
 from ..core.estimate import Estimate
 from ..inference.options import GravityErrors, Inference, Refitter
 from ..regression.design import Design, Groups, build_design
-from ..regression.fixed_effects import demean
 from ..regression.gravity_structure import find_structure
 from ..regression.likelihood import pseudo_r_squared
-from ..regression.poisson import Fit, Poisson, fit_poisson, gram, inverse_root
+from ..regression.poisson import PROJECTED, Fit, Poisson, fit_poisson, gram, inverse_root
 from ..regression.poisson_refit import Refit
 from ..regression.separation import without_separated
 from ..regression.terms import Block
@@ -87,7 +86,7 @@ def _fit_by_cell(design: Design, timing: Timing) -> tuple[Design, CohortCells, F
     )
     design = with_dummies(replace(whole, fixed_effects=effects), codes, cells.names)
     values, mass = design.regressors.values, fit.curvature
-    within = demean(values, design.effect_codes, mass)
+    within = design.absorber.demean(values, mass, PROJECTED)
     products, lengths = gram(within, mass), np.sqrt(np.einsum("rk,rk,r->k", values, values, mass))
     own = (products / np.outer(lengths, lengths))[: len(cells.ages), : len(cells.ages)]
     if np.linalg.eigvalsh(own)[0] < PLAINLY_IDENTIFIED:
@@ -95,7 +94,7 @@ def _fit_by_cell(design: Design, timing: Timing) -> tuple[Design, CohortCells, F
         if not set(cells.names).isdisjoint(checked.omitted):
             return checked, cells, None
     root = inverse_root(within, mass, products)
-    index = demean(np.log(fit.mean) - design.offset, design.effect_codes, mass)
+    index = design.absorber.demean(np.log(fit.mean) - design.offset, mass)
     coefficients = root @ (root.T @ (within.T @ (mass * index)))
     return design, cells, _RootedFit(coefficients, fit.mean, within, mass, fit.scores, root)
 

@@ -55,7 +55,6 @@ def _measure(design: Design, fit: Fit, effort: Effort) -> tuple[Array, Array, li
 
 
 def _lone_warning(design: Design, lone: list[str]) -> tuple[str, ...]:
-    lone = [name for name in lone if name not in design.background]
     text = (
         f"The estimate of {listing(map(repr, lone))} rests on a single "
         f"{'cluster' if design.clusters else 'row'}, whose own noise cannot be measured. "

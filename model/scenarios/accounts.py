@@ -76,7 +76,9 @@ def account_for(action: Action) -> Account:
     sentence += "."
     if move.terms and move.terms != (target,):
         sentence += f" It acts through {listing(move.terms)}."
-    if moved and np.isfinite(effect):
+    if moved and move.unit == "percent of flows" and not move.terms:
+        sentence += " Its effect is counted with the scenario's other changes."
+    elif moved and np.isfinite(effect):
         size = {
             "percent of flows": f"Before prices adjust, those flows change by {effect:+.3g}%",
             "percent": f"It changes by {effect:+.3g}%",

@@ -55,7 +55,7 @@ def is_driven(ruled: Array, purged: Array, size: Array) -> Mask:
     one, or it moves the effect by a quarter, and does as much to the world weighted by `size`.
     """
     gap, smaller = np.abs(ruled - purged), np.minimum(np.abs(ruled), np.abs(purged))
-    matters = np.clip(np.nanmax(np.abs(purged)) / 4, SLIGHT, MATERIAL)
+    matters = np.clip(np.nanmax(np.abs(purged)) / 2, SLIGHT, MATERIAL)
     widespread = np.nansum(size * gap) > np.nansum(size * np.abs(purged)) / 4
     moved = widespread & (gap > np.maximum(smaller / 4, MATERIAL))
     return np.asarray(moved | (gap > np.maximum(smaller, matters)))

@@ -260,6 +260,11 @@ class CovariateEdit(Edit):
         move = super().trace(action, self.before[column][part], known, part)
         moves = {t: m for t, m in self.moves(known, POINT, part, action).items() if m.any()}
         moved = np.any([np.zeros(len(part)), *(m[0] for m in moves.values())], axis=0)
+        # It may instead act only together with another assignment, as one side of a product does.
+        together = self.moves(known, POINT, part) if len(self.targets) > 1 else {}
+        for term, total in together.items():
+            if column in self.table.ingredients(self.terms[term]):
+                moved |= (total[0] != 0) & (move.before != move.after)
         effect = 100 * ((self._factor(moves, known, POINT) * old)[0] - 1)
         return replace(move, moved=moved, effect=effect, unit="percent of flows", terms=(*moves,))
 

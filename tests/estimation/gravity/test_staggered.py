@@ -152,6 +152,7 @@ def test_a_scenario_takes_the_pairs_own_effect_or_the_mean(noisy, entry, change,
     }
     model = hb.Armington(data, period=2006, trade_costs=noisy)
     found = hb.counterfactual(model, changes, trade_elasticity=4, draws=0)
+    assert not [text for text in found.warnings if "Nothing changes" in text]
     points = found.frame.groupby("scenario")["point"].apply(list)
     assert points["agreement"] == pytest.approx(points["cost"], abs=1e-8)
     with pytest.raises(hb.InputError, match="rta_age must be one of 0, 2"):
