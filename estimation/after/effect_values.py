@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -70,7 +71,8 @@ def _solve(parts: Sequence[_EffectColumns], total: Array) -> list[Array]:
     from scipy.sparse import csr_array, hstack
     from scipy.sparse.linalg import lsmr
 
-    rows, blocks, scales, centres = np.arange(len(total)), [], [], []
+    blocks: list[Any] = []
+    rows, scales, centres = np.arange(len(total)), [], []
     constants = {part.name: at for at, part in enumerate(parts) if part.load is None}
     for part in parts:
         load = np.ones(len(total)) if part.load is None else part.load

@@ -20,7 +20,7 @@ from ...data_schemas.core.errors import (
 from ...data_schemas.tables.table import Table
 from ..core.estimate import Estimate
 from ..gravity.estimators import ols, ppml
-from ..gravity.gamma import gamma
+from ..gravity.gamma import gamma, short_groups
 from ..regression.formula import Factor, parse_formula
 from .combinations import extend, quoted, rewritten, uncombined
 from .refitting import Finished
@@ -59,7 +59,7 @@ class Verdict:
         return f"Test of {self.hypothesis}: {shown}, p = {self.p:.3g}. {self.reading}".strip()
 
 
-def _restrictions(fit: Estimate, hypotheses: Sequence[str]) -> Iterator[tuple[str, str]]:
+def _restrictions(fit: Estimate, hypotheses: Sequence[object]) -> Iterator[tuple[str, str]]:
     """Each restriction as it reads, and as an expression that it makes zero."""
     for text in hypotheses:
         if not isinstance(text, str):
@@ -201,6 +201,8 @@ def variance_test(fit: Estimate) -> Verdict:
             f"The slope is {slopes[1]:.2f} for PPML, which suits 1, and {slopes[2]:.2f} for Gamma "
             f"PML, which suits 2. The variance is nearer to what suits {better}."
         )
+        if better != "PPML" and short_groups(own.design):
+            reading += " But with so few rows in each fixed effect's groups, it may be biased."
     hypothesis = f"a variance proportional to the {'squared ' * (own.power - 1)}mean"
     return replace(found, hypothesis=hypothesis, value=slopes[own.power], reading=reading)
 

@@ -30,7 +30,11 @@ def predict(
     require_choice("scale", scale, ("response", "link"))
     finished = Finished.of(fit, "A prediction")
     table = finished.data if data is None else as_table(data)
-    means = predicted_means(fit, table)
+    means = np.full(len(table), np.nan)
+    if data is None:
+        means[:] = finished.fitted.reindex(table.frame.index)
+    if (wanted := np.isnan(means)).any():
+        means[wanted] = predicted_means(fit, table.take(wanted))
     if (unknown := np.isnan(means)).any():
         warn(
             [

@@ -62,8 +62,7 @@ def complete_draws(
         if isinstance(each.sampler, Derived):
             parts = each.sampler.parts.values()
             sources = [next(n for n, other in known if _are_equal(part, other)) for part in parts]
-            inner = np.hstack([drawn[n].to_numpy() for n in sources])
-            values = each.sampler.at(inner) if len(inner) else np.empty((0, len(each.terms)))
+            values = each.sampler.at(np.hstack([drawn[n].to_numpy() for n in sources]))
             frames[name] = pd.DataFrame(values, columns=each.terms).rename_axis("draw")
         else:
             frames[name] = drawn[name]

@@ -99,6 +99,10 @@ def _tails(estimate: Drawable, count: int, seed: int) -> Array | float:
     )
 
 
+def _frame(estimate: Drawable, draws: Any) -> pd.DataFrame:
+    return pd.DataFrame(draws, columns=estimate.terms, dtype=float).rename_axis("draw")
+
+
 def draw_jointly(
     estimates: Mapping[str, Drawable], count: int, seed: int, workers: Workers | int | None = None
 ) -> JointDraws:
@@ -107,18 +111,20 @@ def draw_jointly(
     if count < 0 or seed < 0:
         raise InputError("The number of draws and the seed must be zero or more.")
     check_draws(count, sum(len(each.terms) for each in estimates.values()))
+    if not count:
+        return JointDraws({name: _frame(each, []) for name, each in estimates.items()}, ())
     if any(isinstance(each.sampler, Derived) for each in estimates.values()):
         inner = draw_jointly(primitives(estimates), count, seed, workers)
         return JointDraws(complete_draws(estimates, inner.draws), inner.warnings)
     estimates = dict(sorted(estimates.items()))
     ends = np.cumsum([len(each.terms) for each in estimates.values()], dtype=int)
     at = {n: slice(e - len(f.terms), e) for (n, f), e in zip(estimates.items(), ends, strict=True)}
-    joint = _correlation(estimates, at) if count else np.eye(ends.max(initial=0))
+    joint = _correlation(estimates, at)
     shocks = np.zeros((count, len(joint)))
     given, normal = np.zeros(len(joint), dtype=bool), np.zeros(len(joint), dtype=bool)
     made: dict[str, Array] = {}
     for name, each in estimates.items():
-        if each.sampler is None or not count:
+        if each.sampler is None:
             shocks[:, at[name]] = stream(seed, name).standard_normal((count, len(each.terms)))
             normal[at[name]] = True
             continue
@@ -159,8 +165,5 @@ def draw_jointly(
                 "a band that uses both may be too wide or too narrow. Give both normal draws, or "
                 "bootstrap both on the same clusters."
             )
-    frames = {
-        name: pd.DataFrame(made[name], columns=each.terms).rename_axis("draw")
-        for name, each in estimates.items()
-    }
+    frames = {name: _frame(each, made[name]) for name, each in estimates.items()}
     return JointDraws(frames, tuple(notes))

@@ -149,7 +149,8 @@ def _from_linearmodels(fit: Any) -> ForeignFit:
             effects |= model._other_effect_cats.dataframe.nunique().to_dict()
         outcome, errors, t = model.dependent.vars[0], fit._cov_type, fit._debiased
     else:
-        effects = getattr(model, "_absorb", pd.DataFrame()).select_dtypes("category").nunique()
+        absorbed: Any = getattr(model, "_absorb", pd.DataFrame())
+        effects |= absorbed.select_dtypes("category").nunique().to_dict()
         dependent = getattr(model, "dependent", None) or model._dependent
         outcome, errors, t = dependent.cols[0], fit.cov_type, fit.debiased
     method = str(fit.name if panel else fit.method).removeprefix("IV-")
@@ -166,7 +167,7 @@ def _from_linearmodels(fit: Any) -> ForeignFit:
         locate=_by_labels(columns.index, len(columns)),
         columns=columns,
         formula=str(getattr(model, "formula", "") or ""),
-        fixed_effects={str(name): int(count) for name, count in dict(effects).items()},
+        fixed_effects={str(name): int(count) for name, count in effects.items()},
         statistics={"R²": fit.rsquared},
     )
 

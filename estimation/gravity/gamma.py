@@ -118,7 +118,7 @@ def gamma(
         linear=False,
         method=GAMMA.name,
         family="gamma",
-        caveats=_short_groups(design),
+        caveats=short_groups(design),
         fitted=design.series(solved.mean),
         details={"confounded": design.confounded, **shaping},
     )
@@ -126,7 +126,7 @@ def gamma(
     return estimate
 
 
-def _short_groups(design: Design) -> tuple[str, ...]:
+def short_groups(design: Design) -> tuple[str, ...]:
     """Unlike PPML, it is inconsistent when groups stay small (Weidner and Zylkin 2021)."""
     finest = max(design.fixed_effects, key=lambda effect: effect.count, default=None)
     if finest is None or (rows := len(design) / finest.count) >= SHORT_GROUPS:

@@ -23,6 +23,7 @@ from ..drawing.maps import GAIN, LOSS, PALETTE
 from ..drawing.whiskers import Whisker, Whiskers, of_coefficients, of_effects
 from ..tables.regression import Estimates, family, name_estimates, terms_of
 from ..tables.tables import with_countries
+from .glyphs import legible
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -215,7 +216,7 @@ def effects_chart(
             text.set_fontweight("bold" if row.group or row.focus else "normal")
         _zero(own_ax, chart)
         annotate(own_ax, heading(reading, named), said)
-    return figure
+    return legible(figure)
 
 
 def _legend(ax: "Axes", colours: Mapping[str, str]) -> None:
@@ -294,7 +295,7 @@ def coefficients_chart(
     if len(fits) > 1 and not by_estimate:
         _legend(ax, colours)
     annotate(ax, "", said)
-    return figure
+    return legible(figure)
 
 
 def drivers_chart(
@@ -338,4 +339,4 @@ def drivers_chart(
         own_ax.set_xlim(0, 100)
         _legend(own_ax, {named.of(s): c for s, c in zip(shares, PALETTE, strict=False)})
         annotate(own_ax, heading(reading, named), said)
-    return figure
+    return legible(figure)

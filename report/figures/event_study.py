@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from ...data_schemas.core.errors import InputError
 from ..drawing.maps import GAIN
 from .charts import Notes, annotate, canvas, height_of, noted
+from .glyphs import legible
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -40,4 +41,4 @@ def event_study_chart(
     ax.grid(axis="y", color="#e4e5e7")
     ax.set_axisbelow(True)
     annotate(ax, found[0].title, said)
-    return figure
+    return legible(figure)

@@ -14,6 +14,7 @@ from ..drawing.maps import ABSENT, Drawing
 from ..drawing.projection import WIDTH
 from ..page.scenarios import map_of
 from .charts import Notes, annotate, canvas, heading, height_of, legend, lettered, noted
+from .glyphs import legible
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -101,4 +102,4 @@ def map_chart(
         own_ax.set_axis_off()
         legend(own_ax, handles)
         annotate(own_ax, f"{heading(reading, named)} ({reading.unit_words})", own_notes)
-    return figure
+    return legible(figure)

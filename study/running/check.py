@@ -150,9 +150,9 @@ def _check(study: _Checked, found: _Findings) -> None:
                 continue
             found.notes += covariates.data.notes if covariates.data else ()
             if registry.METHODS[section["method"]].formula_terms:
-                own, further = [*covariates.expressions, "Intercept"], AfterFit.of(section, "")
-                terms[name] = [*own, *further.combine]
-                Extended.of(own, {}, further.combine)
+                listed, further = [*covariates.expressions, "Intercept"], AfterFit.of(section, "")
+                terms[name] = [*listed, *further.combine]
+                Extended.of(listed, {}, further.combine)
     scenarios: dict[str, Plan] = {}
     for name in spec.scenario:
         changes = []

@@ -1,3 +1,4 @@
+import io
 import pickle
 import warnings
 
@@ -42,3 +43,24 @@ def test_a_warning_points_at_the_users_line_and_obeys_their_filters():
 def test_public_functions_are_guarded_and_still_pickle(function):
     assert function.__wrapped__.__doc__ == function.__doc__
     assert pickle.loads(pickle.dumps(function)) is function
+
+
+def test_letters_that_the_font_lacks_get_one_warning_of_ours():
+    import matplotlib.pyplot as plt
+
+    frame = hb.simulate_world(regions=4, periods=1).frame.rename(columns={"distance": "距離"})
+    fit = hb.ols("log(trade) ~ 距離", frame)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        figure = hb.plots.coefficients(fit)
+        figure.savefig(io.BytesIO(), dpi=20)
+    plt.close(figure)
+    assert [each.category for each in caught] == [hb.HatbandWarning]
+    assert "font lacks 距, 離" in str(caught[0].message)
+
+
+@pytest.mark.parametrize("method", [hb.ols, hb.ppml])
+def test_errors_that_overflow_or_vanish_are_explained(method):
+    world = hb.simulate_world(regions=4, periods=1).derive(tiny="distance * 1e-200", flat=1)
+    with pytest.raises(hb.ComputationError, match="Change its unit"):
+        method("trade ~ tiny | origin", world)
+    assert "is zero, up to rounding" in method("flat ~ distance | origin", world).caveats[0]

@@ -1,6 +1,7 @@
 """Every size is refused before its memory is taken."""
 
 import tracemalloc
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -76,3 +77,9 @@ def test_an_estimate_that_is_made_from_others_gives_no_draws_too():
         buyer_curvature=curvature, supplier_curvature=2.2, trade_elasticity={"a": 5, "b": 6}
     )
     assert sigma.draw(0).shape == (0, 2)
+
+
+def test_a_confidence_set_gives_no_draws_too():
+    fit = hb.ols("trade ~ agreement + distance + tariff", WORLD)
+    ranged = replace(fit, covariance=fit.covariance * np.nan, uncertainty="set", sampler=print)
+    assert ranged.draw(0).shape == (0, 4)

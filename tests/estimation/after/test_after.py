@@ -1,5 +1,7 @@
 """The values written out here are those of R's fixest 0.14.2 on the same simulated panel."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -162,3 +164,19 @@ def test_hypotheses_may_be_patterns_and_chains(after_panel):
 def test_slips_are_explained(after_panel, call, message):
     with pytest.raises(hb.InputError, match=message):
         call(hb.ppml("y ~ rta + lag + dist | pair", after_panel))
+
+
+def test_a_posteriors_combination_is_read_from_its_draws(after_panel):
+    from hatband.estimation.bayes.nuts import Stored
+
+    values = np.random.default_rng(0).lognormal(size=(400, 3))
+    fit = replace(fitted("ols", after_panel), sampler=Stored(values), uncertainty="posterior")
+    found, ratios = hb.combine(fit, ratio="rta / lag").summary(), values[:, 0] / values[:, 1]
+    expected = [ratios.std(ddof=1), *np.quantile(ratios, [0.025, 0.975])]
+    assert_allclose(found.loc["ratio", ["se", "low", "high"]], expected)
+
+
+def test_a_combination_of_weakly_instrumented_terms_is_doubted(after_panel):
+    frame = after_panel.eval("z = rta + w")
+    fit = hb.iv("log(y) ~ lag | origin | rta ~ z", frame, interval="anderson_rubin")
+    assert "interval of a is the usual one" in hb.combine(fit, a="-rta", b="-lag").caveats[-1]
