@@ -57,7 +57,7 @@ class LeaveOut:
         products = self._updated(self.whole, weights, rows, tolerance)
         if products is None or not np.linalg.eigvalsh(products[1:, 1:])[0] > WEAKENED:
             columns = self.columns.copy()
-            self.absorber.project(weights, self.couples).remove(columns[1:], 1e-9)
+            self.absorber.project(weights, self.couples).remove(columns[1:], 1e-7)
             products = gram(columns.T, weights)
         return self._step(products)
 

@@ -5,7 +5,7 @@ import numpy as np
 from ...data_schemas.core.arrays import Array, Positions
 from . import loops
 from .lanes import WIDTH
-from .layout import LEAST_EXPECTED, Codes, SortedEffects
+from .layout import Codes, SortedEffects
 
 
 def _read_only(codes: Positions) -> Positions:
@@ -79,12 +79,6 @@ def add(
 
 def product(effects: SortedEffects, weights: Array, scales: Array, coefficients: Array) -> Array:
     return _sweep(effects, weights, scales, coefficients, None)[0]
-
-
-def linearise(observed: Array, expected: Array, residual: Array) -> Array:
-    weights = np.empty(len(observed))
-    loops.linearise(observed, expected, LEAST_EXPECTED, residual, weights)
-    return weights
 
 
 def balance(

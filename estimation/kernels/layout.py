@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from ...data_schemas.core.arrays import Array, Positions
 
 Codes: TypeAlias = NDArray[np.uint32]
-LEAST_EXPECTED = 1e-6
 
 
 class SortedEffects(NamedTuple):

@@ -133,16 +133,6 @@ def sweep(
 
 
 @compiled
-def linearise(
-    observed: Array, expected: Array, least: float, residual: Array, weights: Array
-) -> None:
-    for row in range(len(observed)):
-        floor = least * observed[row]
-        weights[row] = expected[row] if expected[row] > floor else floor
-        residual[row] = (observed[row] - expected[row]) / (weights[row] + 1e-300)
-
-
-@compiled
 def balance(
     starts: Codes,
     codes: Codes,

@@ -1,14 +1,14 @@
 """The kernels in NumPy, for data too small to repay loading a compiler.
 
-This module says what each kernel does. `fast.py` has the same functions, with the same results up
-to rounding. Columns are held as (columns, rows).
+This module says what each kernel does. `fast.py` has those that are worth compiling, with the same
+results up to rounding. Columns are held as (columns, rows).
 """
 
 import numpy as np
 import pandas as pd
 
 from ...data_schemas.core.arrays import Array, Positions
-from .layout import LEAST_EXPECTED, Codes, SortedEffects
+from .layout import Codes, SortedEffects
 
 
 def sort_rows(codes: Positions, count: int) -> tuple[Positions, Codes]:
@@ -54,6 +54,13 @@ def weigh(effects: SortedEffects, weights: Array) -> tuple[Array, Array, Array]:
     return first, other_totals(effects, weights), other_totals(effects, left)
 
 
+def first_fit(effects: SortedEffects, scales: Array, weighted: Array) -> Array:
+    """The first effect's fit to a column, given as its values times their weights."""
+    basis = np.ones((1, 1)) if effects.basis is None else effects.basis
+    slopes = scales * _first_totals(effects, basis * weighted)
+    return np.asarray((basis * _to_rows(effects, slopes)).sum(axis=0))
+
+
 def _remove_first(effects: SortedEffects, weights: Array, scales: Array, columns: Array) -> None:
     if effects.basis is None:
         columns -= _to_rows(effects, scales * _first_totals(effects, weights * columns))
@@ -92,16 +99,6 @@ def product(effects: SortedEffects, weights: Array, scales: Array, coefficients:
     columns = np.zeros((len(coefficients), len(weights)))
     add(effects, weights, scales, coefficients, columns)
     return np.array([other_totals(effects, weights * own, effects.loads) for own in columns])
-
-
-def linearise(observed: Array, expected: Array, residual: Array) -> Array:
-    """Newton's weights for a Poisson likelihood. The working residual goes in `residual`.
-
-    A weight is held above a share of the observed value, lest its residual swamp all the digits.
-    """
-    weights = np.maximum(expected, LEAST_EXPECTED * observed)
-    residual[:] = (observed - expected) / (weights + 1e-300)
-    return weights
 
 
 def balance(

@@ -20,6 +20,7 @@ TOLERANCE = 1e-10
 PROJECTED = 1e-8
 MAX_STEPS = 200
 MANY_DUMMIES = 8
+LARGEST_RESIDUAL = 1e5
 CELLS_AT_ONCE = 65_536
 
 
@@ -144,6 +145,7 @@ class _Newton:
         sort(regressors.T, self.columns[1:])
         self.kernels = kernels_for(len(weights))
         self.couples: Couples | None = None
+        self.projected = PROJECTED
         if self.absorber.effects:
             first, *others = self.absorber.effects
             layout = self.absorber.layout
@@ -201,12 +203,27 @@ class _Newton:
 
     def step(self, expected: Array, tolerance: float, goal: float) -> tuple[Array, Array]:
         """Newton's step in the coefficients, and in the index."""
-        weights = self.kernels.linearise(self.observed, expected, self.columns[0])
-        change = self.columns[0].copy()
-        self.project(weights, tolerance, goal)
-        step = regress(self.columns, weights)
-        change += np.dot(np.append(-1, step), self.columns, out=weights)
+        change = self.observed - expected
+        change /= expected
+        if not change.max() < LARGEST_RESIDUAL:
+            return self.careful_step(expected, tolerance, goal)
+        self.columns[0] = change
+        self.project(expected, tolerance, goal)
+        step = regress(self.columns, expected)
+        change += np.dot(np.append(-1, step), self.columns)
         return step, change
+
+    def careful_step(self, expected: Array, tolerance: float, goal: float) -> tuple[Array, Array]:
+        """The same step where some mean is so small that dividing by it would swamp all digits."""
+        self.projected = 1e-11  # the errors then lean on rows with next to no weight
+        scores, change, within = self.observed - expected, np.zeros(len(expected)), self.columns[1:]
+        if self.absorber.effects:
+            projection = self.absorber.project(expected, self.couples)
+            projection.remove(within, tolerance)
+            change = projection.fit(scores, goal)
+        root = inverse_root(within.T, expected)
+        step = root @ (root.T @ (within @ (scores - expected * change)))
+        return step, change + np.dot(step, within)
 
     def length(self, expected: Array, change: Array, reach: float) -> float:
         """The share of a step to take, so that the objective rises. A short step always does."""
@@ -238,7 +255,7 @@ class _Newton:
     def finish(self, coefficients: Array, index: Array, curvature: Array) -> Fit:
         sign, unsort, within = self.family.sign, self.absorber.unsort, self.columns[1:]
         if self.absorber.effects:
-            self.absorber.project(curvature, self.couples).remove(within, PROJECTED)
+            self.absorber.project(curvature, self.couples).remove(within, self.projected)
         scores = np.subtract(self.observed, curvature, out=self.columns[0])
         scores *= sign
         mean = np.exp(np.multiply(index, sign, out=index), out=index)

@@ -15,6 +15,7 @@ from ...data_schemas.core.arrays import Array, Positions
 from ...data_schemas.core.errors import ComputationError
 from ..kernels.choice import kernels_for
 from ..kernels.layout import SortedEffects
+from ..kernels.plain import first_fit, other_totals
 
 PATIENCE = 400
 FEW_STEPS = 40
@@ -119,6 +120,19 @@ class Projection:
                 limits = np.max([goals[own], relative, 1e-14 * np.sqrt(peaks)], axis=0)
                 if (coefficients := self.solve(-totals, limits)).any():
                     self.add(coefficients, block)
+
+    def fit(self, scores: Array, goal: float) -> Array:
+        """The effects' fit to `scores / weights`, without dividing by tiny weights.
+
+        It stops when no group's weighted mean residual exceeds `goal`.
+        """
+        fitted = first_fit(self.effects, self.first_scale, scores)
+        if len(self.scale):
+            totals = other_totals(self.effects, scores - self.weights * fitted, self.effects.loads)
+            others = np.zeros((1, len(scores)))
+            self.add(self.solve(totals[None], np.array([goal])), others)
+            fitted += others[0]
+        return fitted
 
     def solve(self, right: Array, goals: Array) -> Array:
         """The other effects' coefficients that give the totals `right`, (columns, groups)."""

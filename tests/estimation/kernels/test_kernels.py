@@ -72,6 +72,17 @@ def test_a_fit_meets_its_first_order_conditions_and_lies_in_the_model(kind, fami
     np.testing.assert_allclose(fit.scores / fit.scores[0], scores / scores[0], atol=1e-8)
 
 
+@pytest.mark.parametrize("kind", ["intercepts", "slopes"])
+def test_a_flow_far_above_its_mean_costs_no_digits(kind):
+    random = np.random.default_rng(1)
+    effects, x = make_effects(kind, random), random.normal(size=(ROWS, 1))
+    y, offset = np.exp(random.normal(x[:, 0], 0.5)), -45.0 * (np.arange(ROWS) % 100 == 0)
+    fit, columns = fit_poisson(y, x, effects, None, offset), np.hstack([x, dummies(effects)])
+    np.testing.assert_allclose((y - fit.mean) @ columns, 0, atol=1e-7)
+    index = np.log(fit.mean) - offset
+    np.testing.assert_allclose(columns @ np.linalg.lstsq(columns, index)[0], index, atol=1e-8)
+
+
 def test_slopes_count_only_where_they_vary():
     trends = make_effects("slopes", np.random.default_rng(0))[0]
     apart = [trends.codes, Sloped(trends.codes, trends.slopes, intercept=False)]
