@@ -29,6 +29,11 @@ _LINEAR = (
     "tariff, though that wedge shrinks as the tariff falls, and it weighs changes in costs by the "
     "old flows, so after a large cut it can overstate the gain. The exact figure is welfare."
 )
+_GROSS_WELFARE = Outcome(
+    "welfare",
+    "Real spending, by households and firms together",
+    note="Without input links all purchases count, so the base is gross spending, and not GDP.",
+)
 
 
 def _by_sector(name: str, meaning: str, note: str = _NOMINAL) -> Outcome:
@@ -73,7 +78,7 @@ class InputOutput(Model):
         Shock("tariff", "tariff as a fraction", _FLOWS, Range(above=-1), foreign=True, rate=True),
         Shock("productivity", "factor on output for given inputs", _SECTORS),
     )
-    outcomes = (
+    outcomes: Sequence[Outcome] = (
         Outcome("welfare", "Real income, exactly: wages, tariff revenue and the deficit"),
         Outcome("welfare_linear", "Terms of trade plus volume of trade", note=_LINEAR),
         Outcome("terms_of_trade", "The gain from export costs rising against import costs"),
@@ -145,6 +150,7 @@ class InputOutput(Model):
         self.settings |= {"Noise in the flows": self.noise.words} if self.noise else {}
         if not tables:
             self.title = "Many-sector gravity model with tariffs, without input links"
+            self.outcomes = (_GROSS_WELFARE, *self.outcomes[1:])
             if deficits != "purged":
                 self.settings |= {"Baseline": "observed flows"}
         cells = 150_000 if base.input_shares is None else 40_000

@@ -37,7 +37,7 @@ def _solve(name: str, build: Callable[[Inputs], SystemT], inputs: Inputs) -> tup
 
 def _effects_under(model: Model, rule: str, inputs: Inputs) -> dict[str, Array] | None:
     """One draw's real outcomes under a rule, in percent, or None if it has no equilibrium."""
-    twin = model.under_deficit_rule(rule)
+    twin = model.under_deficit_rule(rule).for_draws(inputs)
     with np.errstate(all="ignore"), threadpool_limits(1):
         if any(np.any(broken) for broken in twin.impossible(inputs).values()):
             return None
