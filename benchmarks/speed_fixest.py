@@ -26,6 +26,7 @@ import hatband as hb
 
 THREE_WAY = f"exporter^year + importer^year + {PAIR}"
 BY_SECTOR = f"exporter^year^sector + importer^year^sector + {PAIR}^sector"
+YEARS = range(1987, 2007)
 REPEATS = 3
 
 # fixest keeps its default tolerances. For PPML it takes ppmlhdfe's small-sample factor, as we do.
@@ -53,9 +54,6 @@ def wto_panel() -> pd.DataFrame:
     foreign = frame["exporter"] != frame["importer"]
     borders = {f"border{year}": 1.0 * (foreign & (frame["year"] == year)) for year in YEARS}
     return frame.assign(**borders)
-
-
-YEARS = range(1987, 2007)
 
 
 def regions_panel(regions: int, periods: int, seed: int = 0) -> pd.DataFrame:
@@ -182,8 +180,8 @@ def compare(design: Comparison) -> tuple[Row, float | None]:
 
 
 def measure() -> list[Row]:
-    """Nothing for `run.py`'s table: this one has columns of its own, and needs R."""
-    return []
+    """The rows for `run.py`, which leaves them out where there is no R."""
+    return [compare(design)[0] for design in DESIGNS.values()] if find_rscript() else []
 
 
 def main(names: list[str]) -> str | None:

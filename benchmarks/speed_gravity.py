@@ -56,7 +56,7 @@ def million_rows() -> Row:
     theirs = timed(lambda: found.append(pf.fepois(FORMULA, panel).coef()), 1)
     task = "Three-way PPML, 1,000,000 simulated rows, with separation checks"
     gap = abs(found[0]["rta"] - found[1]["rta"])
-    return Row(task, ours, "pyfixest.fepois", theirs, gap, target="1")
+    return Row(task, ours, "pyfixest.fepois", theirs, gap, target="0.2")
 
 
 def ten_million_rows() -> Row:
@@ -69,7 +69,7 @@ def ten_million_rows() -> Row:
         "print(time.process_time() - start)"
     )
     task = "Three-way PPML, 10,000,000 simulated rows"
-    return Row(task, float(printed), peak=peak, target="12 GB")
+    return Row(task, float(printed), peak=peak, target="3 GB")
 
 
 def measure() -> list[Row]:

@@ -132,8 +132,12 @@ def _can_be_positive(basis: Array) -> Mask:
     return found
 
 
-def _beyond_the_trend(effect: Sloped, slope: Array, positive: Mask) -> Mask:
-    """The zeros of groups that trade at just one value of a slope, which is the least or most."""
+def _free_trends(effect: Sloped, slope: Array, positive: Mask) -> tuple[Mask, Mask]:
+    """The zeros at other values of a slope, in groups that trade at just one.
+
+    First come those where that value is the group's least or most, which are separated. In the
+    others the slope is free too, but raises some zeros as it lowers the rest.
+    """
     count = effect.codes.max() + 1
 
     def span(rows: Mask | slice) -> tuple[Array, Array]:
@@ -145,8 +149,23 @@ def _beyond_the_trend(effect: Sloped, slope: Array, positive: Mask) -> Mask:
         return low, high
 
     (least, most), (low, high) = span(slice(None)), span(positive)
-    at_an_end = (low == high) & ((low == least) | (high == most))
-    return np.asarray(at_an_end[effect.codes] & (slope != low[effect.codes]))
+    at_an_end = ((low == least) | (high == most))[effect.codes]
+    free = (low == high)[effect.codes] & (slope != low[effect.codes])
+    return free & at_an_end, free & ~at_an_end
+
+
+def _with_trends_pinned(design: Design) -> Mask:
+    """The positive rows, and one zero from each group whose only slope is free but harmless.
+
+    If these determine all rows, nothing else is free, and so no row is separated.
+    """
+    known = design.outcome > 0
+    for effect in design.absorber.effects:
+        if effect.slopes.shape[1] == 1:
+            rows = np.flatnonzero(_free_trends(effect, effect.slopes[:, 0], known)[1])
+            known[rows[np.unique(effect.codes[rows], return_index=True)[1]]] = True
+            break
+    return known
 
 
 def _without_plain_cases(design: Design) -> Design:
@@ -161,7 +180,7 @@ def _without_plain_cases(design: Design) -> Design:
     beyond = np.zeros(len(design), dtype=bool)
     for effect in merged(design.effect_codes):
         for slope in effect.slopes.T:
-            beyond |= _beyond_the_trend(effect, slope, positive)
+            beyond |= _free_trends(effect, slope, positive)[0]
     design = design.without(beyond, "separated: the slope of its group predicts a zero")
     for at, name in enumerate(design.regressors.names):
         values = design.regressors.values[:, at]
@@ -190,7 +209,7 @@ def examine_zeros(design: Design) -> tuple[Design, bool]:
         columns = np.hstack([columns, design.endogenous.values])
     if not (used := columns.any(axis=0)).all():
         columns = columns[:, used]
-    determined, apart = _look_roughly(columns, design.absorber, ~zero)
+    determined, apart = _look_roughly(columns, design.absorber, _with_trends_pinned(design))
     if determined:
         return design, apart and bool(used.all())
     return _without_subtle_cases(design, columns, zero), False

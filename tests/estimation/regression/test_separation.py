@@ -27,6 +27,8 @@ def test_the_tables_flagged_by_ppmlhdfe(shared, number):
 def by_definition(frame):
     """One linear programme on all the dummies, straight from the definition."""
     dummies = [pd.get_dummies(frame[name]) for name in frame if name.startswith("id")]
+    if "t" in frame:
+        dummies.append(dummies[0].mul(frame["t"], axis=0))
     columns = np.column_stack([np.ones(len(frame)), frame.filter(like="x"), *dummies])
     zero = frame["y"].to_numpy() == 0
     k, m = columns.shape[1], zero.sum()
@@ -62,6 +64,20 @@ def test_random_tables_agree_with_the_definition_in_any_units():
         assert separated(dropped) == by_definition(frame), seed
         subtle += any("together" in reason for reason in dropped["reason"])
     assert subtle >= 5
+
+
+def test_random_tables_with_trends_agree_with_the_definition():
+    reasons = set()
+    for seed in range(20):
+        random = np.random.default_rng(seed)
+        group, t = np.indices((10, 5)).reshape(2, -1)
+        y = random.exponential(size=50) * (random.random(50) < random.uniform(0.3, 0.7))
+        frame = pd.DataFrame({"y": y, "id0": group, "id1": random.integers(0, 4, 50), "t": t})
+        frame["x"] = random.integers(0, 2, 50)
+        dropped = without_separated(build_design("y ~ x | id0[t] + id1", frame)).fields()["dropped"]
+        assert separated(dropped) == by_definition(frame), seed
+        reasons |= set(dropped["reason"])
+    assert "separated: the slope of its group predicts a zero" in reasons
 
 
 def test_a_separating_policy_gets_no_coefficient(gravity_panel):
