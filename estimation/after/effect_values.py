@@ -9,9 +9,8 @@ import pandas as pd
 
 from ...data_schemas.core.arrays import Array, Positions
 from ...data_schemas.core.errors import ComputationError, InputError
-from ...data_schemas.tables.table import Table
 from ..core.estimate import Estimate
-from ..regression.design import Groups
+from ..regression.design import Design, Groups
 from ..regression.fixed_effects import components, reciprocal, sum_by
 from .refitting import Finished
 
@@ -32,6 +31,7 @@ def fixed_effects(fit: Estimate) -> dict[str, "pd.Series[float]"]:
     The data fix only the sum of a row's effects. So the first effect carries the level, and each
     later one is zero in the first group of each set of groups that rows connect. Compare groups
     only within such a set: exporter^year within one year. Groups with no row used are absent.
+    The slopes of pair[year] are under "pair[[year]]".
 
     Args:
         fit: From `ppml`, `gamma`, `ols` or `iv`.
@@ -40,7 +40,7 @@ def fixed_effects(fit: Estimate) -> dict[str, "pd.Series[float]"]:
     design = finished.design
     if not design.fixed_effects:
         raise InputError(f"'{finished.formula}' has no fixed effects. They go after a |.")
-    parts = [part for effect in design.fixed_effects for part in _parts(design.rows, effect)]
+    parts = [part for effect in design.fixed_effects for part in _parts(design, effect)]
     values = _solve(parts, finished.index - design.regressors.values @ finished.coefficients)
     constants = [at for at, part in enumerate(parts) if part.load is None]
     for later in reversed(constants):
@@ -52,17 +52,23 @@ def fixed_effects(fit: Estimate) -> dict[str, "pd.Series[float]"]:
     }
 
 
-def _parts(rows: Table, effect: Groups) -> list[_EffectColumns]:
+def _parts(design: Design, effect: Groups) -> list[_EffectColumns]:
+    rows = design.rows
     first = np.unique(effect.codes, return_index=True)[1]
     keys = rows.frame[list(effect.columns)].iloc[first].reset_index(drop=True)
     keys = keys.sort_values(list(effect.columns))
     labels = pd.MultiIndex.from_frame(keys) if keys.shape[1] > 1 else pd.Index(keys.iloc[:, 0])
     codes, name = np.argsort(keys.index.to_numpy())[effect.codes], "^".join(effect.columns)
     slopes = () if effect.slopes is None else effect.slopes.T
-    written = effect.name.partition("[")[2].strip("[]").split(",")
+    written = [
+        text
+        for each in design.formula.slopes
+        if set(map(rows.column, each.columns)) == set(effect.columns)
+        for text in each.expressions
+    ]
     return [_EffectColumns(name, labels, codes)] * effect.intercept + [
-        _EffectColumns(f"{name}[[{column.strip()}]]", labels, codes, load)
-        for column, load in zip(written, slopes, strict=False)
+        _EffectColumns(f"{name}[[{column}]]", labels, codes, load)
+        for column, load in zip(written, slopes, strict=True)
     ]
 
 

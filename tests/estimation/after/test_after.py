@@ -180,3 +180,21 @@ def test_a_combination_of_weakly_instrumented_terms_is_doubted(after_panel):
     frame = after_panel.eval("z = rta + w")
     fit = hb.iv("log(y) ~ lag | origin | rta ~ z", frame, interval="anderson_rubin")
     assert "interval of a is the usual one" in hb.combine(fit, a="-rta", b="-lag").caveats[-1]
+
+
+@pytest.mark.parametrize("method", [hb.ppml, hb.gamma])
+def test_lags_and_varying_slopes_carry_through(after_panel, method):
+    frame = after_panel.assign(year=after_panel.year + 2000)
+    fit = method("y ~ l(rta, 1) + log(dist) | origin[year] + destination", frame, where="w < 1.9")
+    rows, found = frame.loc[fit.fitted.index], hb.after.fixed_effects(fit)
+    columns = np.c_[frame.groupby("pair").rta.shift()[rows.index], np.log(rows.dist)]
+    total = rows.origin.map(found["origin"]) + rows.origin.map(found["origin[[year]]"]) * rows.year
+    total += rows.destination.map(found["destination"]) + columns @ fit.coefficients
+    assert_allclose(total, np.log(fit.fitted), atol=1e-7)
+    assert_allclose(hb.after.predict(fit), hb.after.predict(fit, frame))
+    assert hb.after.predict(fit).isna().equals(frame.year == 2001)
+    assert_allclose(hb.after.residuals(fit), rows.y - fit.fitted)
+    by_hand = frame.assign(before=frame.groupby("pair").rta.shift())
+    same = method(fit.formula.replace("l(rta, 1)", "before"), by_hand, where="w < 1.9")
+    assert hb.after.reset(fit).p == pytest.approx(hb.after.reset(same).p)
+    assert hb.after.wald(fit, "l(rta, 1) = 0").p == pytest.approx(same.summary().p["before"])

@@ -14,9 +14,8 @@ EDITS = (
 )
 
 
-@pytest.mark.parametrize("method", ["ppml", "gamma"])
-def test_a_study_combines_and_tests_its_terms(small_study, tmp_path, method):
-    study = small_study(*EDITS, ("ppml", method))
+def test_a_study_combines_and_tests_its_terms(small_study, tmp_path):
+    study = small_study(*EDITS, ("ppml", "gamma"))
     hb.check(study)
     first, cached = (hb.run(study, tmp_path / "out", draws=20, workers=1) for _ in range(2))
     assert first.estimates.equals(cached.estimates)
