@@ -20,6 +20,7 @@ MOST_LABELS = 20_000
 """A column with more labels holds identifiers, whose spelling is not looked at."""
 
 _PRIME = 2**61 - 1
+_LARGEST = 1e250  # sums of smaller amounts cannot overflow
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +134,9 @@ class KeyedRows:
         if self.value is None or (values := self.table.values(self.value)).dtype == object:
             return None
         values = values[self.rows]
-        return values if np.isfinite(values.sum()) else np.where(np.isfinite(values), values, 0.0)
+        if len(values) and values.min() > -_LARGEST and values.max() < _LARGEST:
+            return values
+        return np.where(np.abs(values) < _LARGEST, values, 0.0)
 
     @cached_property
     def ends(self) -> tuple[KeyColumn, KeyColumn, Positions] | None:

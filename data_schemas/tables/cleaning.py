@@ -81,8 +81,12 @@ def _typed(
         return None
     import pyarrow
 
-    from .numerals import Typist
+    from .numerals import Numerals, Typist
 
+    # Identifiers such as 12_345 may be many, and a few are enough to show that they are text.
+    few = Numerals(pyarrow.array(probe, pyarrow.large_string()), [m.casefold() for m in missing])
+    if not {"true", "false"} & set(probe) and (few.are_codes or not few.points):
+        return None
     typist = Typist(table.source, pd.RangeIndex(len(distinct)), missing=missing)
     cells = distinct if distinct.inferred_type == "string" else list(map(as_text, distinct))
     try:

@@ -38,6 +38,10 @@ def _check_ppml(design: Design, inference: Inference, bias_correction: str) -> N
     require_choice("bias_correction", bias_correction, get_args(BiasCorrection))
     refuse_equal_variances(inference.errors, '"robust", "jackknife" or "dyadic_jackknife"')
     inference.check(design, GravityErrors)
+    if bias_correction == "analytical" and design.formula.slopes:
+        raise InputError(
+            "The analytical bias correction does not cover varying slopes. Drop it, or the slopes."
+        )
     if bias_correction == "analytical" and len(design.fixed_effects) != 3:
         raise InputError(_THREE_WAY_ONLY)
     require_flows(design, "PPML")

@@ -243,7 +243,7 @@ class Design:
         order = np.argsort(positions)
         rows = self.data.frame.index[positions[order]]
         lost = [f"'{term}' has no estimate: {why}." for term, why in self.omitted.items()]
-        notes = (*self.doubts(), *self.data.notes)
+        notes = (*self.doubts(), *self.warnings, *lost, *warnings, *self.data.notes)
         return {
             "n": len(self),
             "outcome": column_name(self.formula.outcome) or self.formula.outcome,
@@ -255,7 +255,7 @@ class Design:
             "expressions": self.expressions,
             "omitted": self.omitted,
             "background": self.background,
-            "warnings": tuple(dict.fromkeys((*notes, *self.warnings, *lost, *warnings))),
+            "warnings": tuple(dict.fromkeys(notes)),
         }
 
 
