@@ -64,7 +64,7 @@ def _is_unchanged(before: Any, column: "pd.Series[Any]") -> bool:
     if type(before) is not type(now) or before.dtype != now.dtype or len(before) != len(now):
         return False
     if isinstance(now, pd.arrays.ArrowExtensionArray):  # an edit replaces Arrow's array
-        return before.__arrow_array__() is now.__arrow_array__()  # type: ignore[attr-defined]
+        return before.__arrow_array__() is now.__arrow_array__()
     if isinstance(now, pd.arrays.NumpyExtensionArray):
         old, new = np.asarray(before), np.asarray(now)
         if old.dtype.kind in "iub":

@@ -14,7 +14,7 @@ def codes_among(values: Array) -> list[float]:
     """The usual codes that lie far from a column's other values, or are far too frequent."""
     found: list[float] = []
     for extreme in (np.fmin, np.fmax):
-        rest, peeled = values, []
+        rest, peeled = values, list[float]()
         while len(rest) and (code := float(extreme.reduce(rest))) in CODES and len(peeled) < 3:
             if (code < 0) != (extreme is np.fmin):
                 break

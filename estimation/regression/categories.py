@@ -101,7 +101,7 @@ def read_choices(ref: str | None, keep: str | None, bins: str | None) -> Choices
         Listed() if text in (None, "FALSE") else read_listed(str(text)) for text in (ref, keep)
     ]
     if bins is None:
-        return Choices(*lists)
+        return Choices(lists[0], lists[1])
     if width := re.fullmatch(r"""['"]bin::([1-9]\d*)['"]""", bins):
         return Choices(lists[0], lists[1], width=int(width[1]))
     plain, named = [bins], dict[str, str]()

@@ -74,7 +74,7 @@ def find_redundant(
         if np.linalg.norm(own) > limits[at]:
             if spread[at] > limits[at]:
                 left = np.linalg.norm([within[:, at], own], axis=1) / spread[at]
-                notes += _nearly_redundant(name, *left, bool(effects))
+                notes += _nearly_redundant(name, left[0], left[1], bool(effects))
             kept.append(at)
             basis = np.column_stack([basis, own / np.linalg.norm(own)])
         elif spread[at] <= limits[at]:

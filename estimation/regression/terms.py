@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -140,7 +141,9 @@ class _TermColumns:
         if (size := math.prod(shape)) > 2**62:
             raise _too_many(term, size)
         used = np.all([self.amount != 0, *(each.codes >= 0 for each in sets)], axis=0)
-        cells = np.ravel_multi_index([each.codes[used] for each in sets], shape) if size else []
+        cells: Any = (
+            np.ravel_multi_index([each.codes[used] for each in sets], shape) if size else []
+        )
         filled = np.unique(np.asarray(cells, dtype=np.intp))
         kept = np.arange(size) if size - len(filled) <= _FEW_EMPTY else filled
         if len(kept) > MAX_TERMS:
