@@ -6,7 +6,6 @@ still growing. Wooldridge (2023) avoids that, and Nagengast and Yotov (2025) app
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -18,6 +17,7 @@ from ...data_schemas.tables.intake import Data
 from ...model.runtime.workers import Workers
 from ..core.estimate import Estimate
 from ..inference.options import GravityErrors, Inference, Refitter
+from ..regression.combined_fit import CombinedFit
 from ..regression.design import Design, Groups, build_design
 from ..regression.gravity_structure import find_structure
 from ..regression.likelihood import pseudo_r_squared
@@ -31,17 +31,6 @@ from .event_study import earlier_trends, with_event_study
 
 PLAINLY_IDENTIFIED = 1e-7
 """The share of a sum of squares that every combination of cells keeps, net of the fixed effects."""
-
-
-@dataclass(frozen=True, eq=False)
-class _RootedFit(Fit):
-    """A fit whose `root` is already known."""
-
-    known_root: Array
-
-    @cached_property
-    def root(self) -> Array:
-        return self.known_root
 
 
 def _read(
@@ -96,7 +85,7 @@ def _fit_by_cell(design: Design, timing: Timing) -> tuple[Design, CohortCells, F
     root = inverse_root(within, mass, products)
     index = design.absorber.demean(np.log(fit.mean) - design.offset, mass)
     coefficients = root @ (root.T @ (within.T @ (mass * index)))
-    return design, cells, _RootedFit(coefficients, fit.mean, within, mass, fit.scores, root)
+    return design, cells, Fit(coefficients, fit.mean, within, mass, fit.scores)
 
 
 def _identified_fit(design: Design, timing: Timing) -> tuple[Design, CohortCells, Fit]:
@@ -115,19 +104,6 @@ def _identified_fit(design: Design, timing: Timing) -> tuple[Design, CohortCells
         )
         design = design.without(rows, "nothing to compare its agreement with")
         design = replace(design, warnings=(*design.warnings, note))
-
-
-def _combined(fit: Fit, weights: Array) -> Fit:
-    """A fit whose terms are linear combinations of another's, so that each has its own errors.
-
-    The last rows of `weights` pick out the fit's own terms, in any order. For the rows before
-    them, `within` and `root` get columns of zeros.
-    """
-    spare = len(weights) - len(fit.coefficients)
-    within = np.zeros((len(fit.mean), len(weights)), order="F")
-    within[:, spare + weights[spare:].argmax(axis=0)] = fit.within
-    root = np.pad(weights @ fit.root, ((0, 0), (0, spare)))
-    return _RootedFit(weights @ fit.coefficients, fit.mean, within, fit.curvature, fit.scores, root)
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,7 +172,7 @@ def staggered(
     design = replace(design, regressors=Block(names, columns), background=background)
     estimate = inference.estimate(
         design,
-        _combined(fit, combined),
+        CombinedFit.of(fit, combined),
         refit,
         linear=False,
         method="Staggered PPML",

@@ -7,6 +7,7 @@ import numpy as np
 from ...data_schemas.core.arrays import Array, Mask, Positions
 from ..kernels.choice import kernels_for
 from ..kernels.plain import other_totals
+from ..regression.combined_fit import CombinedFit
 from ..regression.fixed_effects import Absorber, reciprocal
 from ..regression.poisson import Fit, gram
 from ..regression.projection import Projection
@@ -28,7 +29,9 @@ class Absence(NamedTuple):
 def affected_terms(fit: Fit, directions: Array) -> Mask:
     """The terms that move along some directions (count, terms) of the whitened coefficients."""
     moves = np.abs(directions @ fit.root.T) / np.linalg.norm(fit.root, axis=1)
-    return np.asarray((moves > 0.01).any(axis=0))
+    # A mean survives the loss of parts that hold up to about a tenth of its variance.
+    limit = np.where(fit.pooled, 1 / 3, 0.01) if isinstance(fit, CombinedFit) else 0.01
+    return np.asarray((moves > limit).any(axis=0))
 
 
 class LeaveOut:
@@ -43,7 +46,7 @@ class LeaveOut:
         self.fit, self.absorber = fit, absorber
         self.weights = absorber.sort(fit.curvature)
         self.couples = absorber.couples(self.weights)
-        self.columns = np.empty((1 + len(fit.coefficients), len(self.weights)))
+        self.columns = np.empty((1 + fit.root.shape[1], len(self.weights)))
         absorber.sort(fit.scores * reciprocal(fit.curvature), self.columns[0])
         absorber.sort(fit.whitened.T, self.columns[1:])
         self.products = gram(self.columns.T, self.weights)

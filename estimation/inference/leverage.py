@@ -158,7 +158,7 @@ def _by_blocks(
     residuals = fit.scores * reciprocal(root)
     if inner is not None:
         shares = _unit_columns(inner, fit.curvature).T
-    adjusted, lone = residuals.copy(), np.zeros(columns.shape[1], dtype=bool)
+    adjusted, lone = residuals.copy(), np.zeros(len(fit.coefficients), dtype=bool)
     for rows in sets:
         identity, x = np.eye(rows.shape[1]), columns[rows]
         maker = np.tile(identity, (len(rows), 1, 1))

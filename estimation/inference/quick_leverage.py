@@ -168,7 +168,7 @@ def quick_deletions(
         most[own], turned = values[:, -1], vectors.mT @ x
         gains = 1 / (1 - np.minimum(values, MOST_LEVERAGE))
         changes[own] += (turned.mT @ (gains[..., None] * (turned @ changes[own, :, None])))[..., 0]
-    lone = np.zeros(columns.shape[1], dtype=bool)
+    lone = np.zeros(len(fit.coefficients), dtype=bool)
     rough = Deletions(changes @ fit.root.T, lone, "by an approximation to the leverage")
     affordable = 4 * effort.projections // max(4, columns.shape[1])
     doubtful = np.flatnonzero(most > MOST_LEVERAGE)

@@ -231,13 +231,13 @@ class Armington(Model):
         system, x = solve("scenario", build, inputs)
         new = self._levels(system, x)
         wage, price, state = new["wage"], new["price"], {}
-        old = {
+        old: dict[str, Array] = {
             "spending": np.atleast_2d(base.spending),
             "exports": np.atleast_2d(base.exports),
             "imports": np.atleast_2d(base.imports),
             "revenue": np.atleast_2d(base.spending - base.flows.sum(axis=-2))
             if system.taxed
-            else 0.0,
+            else np.zeros((1, 1)),
         }
         if self.deficit_rule == "purged":
             old = self._levels(*solve("world without deficits", build, inputs.without_shocks()))

@@ -11,7 +11,6 @@ to be 1 within a region and, on average, the same in both directions.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -55,7 +54,7 @@ def _sides(logs: Array) -> tuple[Array, Array]:
     return (together + apart) / 2, (together - apart) / 2
 
 
-def changes_in_resistances(old: Mapping[str, Any], new: Mapping[str, Array]) -> dict[str, Array]:
+def changes_in_resistances(old: Mapping[str, Array], new: Mapping[str, Array]) -> dict[str, Array]:
     """The outcomes, from two equilibria's factors on the data. An observed `old` has none."""
     after = np.stack([new["price"], new["outward"]], axis=1)
     before = np.ones_like(after)

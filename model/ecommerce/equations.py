@@ -42,10 +42,10 @@ class _Trade(Shocked):
     """Sums over all partners, a region's trade with itself included."""
 
     def over_origins(self, weights: Array) -> Array:
-        return super().over_origins(weights) + self.own * weights
+        return np.asarray(super().over_origins(weights) + self.own * weights)
 
     def over_destinations(self, weights: Array) -> Array:
-        return super().over_destinations(weights) + self.own * weights
+        return np.asarray(super().over_destinations(weights) + self.own * weights)
 
 
 def _power(base: Array, exponents: Array, cells: Positions) -> Array:

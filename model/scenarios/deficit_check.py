@@ -144,7 +144,7 @@ def deficit_advice(scenario: Scenario, draw: Positions) -> str:
     for name, effects in list(found.items())[:1]:
         low, high = (
             f"{effects[at]:+.2f}% in {model.axes['region'][at]}"
-            for at in (np.nanargmin(effects), np.nanargmax(effects))
+            for at in (int(np.nanargmin(effects)), int(np.nanargmax(effects)))
         )
         figures = f", where {name} runs from {low} to {high}"
     cause = (

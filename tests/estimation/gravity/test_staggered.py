@@ -75,6 +75,15 @@ def test_the_mean_has_the_error_of_a_fit_in_which_it_is_one_coefficient(errors):
     )
 
 
+def test_a_small_cohort_around_one_region_does_not_take_the_means_degrees_of_freedom():
+    data = panel(0.1, size=14)
+    data.loc[data.eval("origin == 'R0' and destination == 'R1'"), "rta"] = [0, 1, 1, 1]
+    found = fit(data, errors="dyadic_jackknife")
+    assert found.freedom_by_term["rta::2002::2004"] == 1
+    assert found.freedom_by_term["rta"] > 4
+    assert "'rta::2002::2004'" in found.caveats[0]
+
+
 def test_draws_of_the_mean_are_the_mean_of_the_cells_draws(noisy):
     data = panel(0.1)
     rows = data.query("rta == 1").groupby(["entry", "year"]).size().to_numpy()
