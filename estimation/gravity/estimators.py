@@ -19,10 +19,11 @@ from ..regression.design import Design, build_design
 from ..regression.fixed_effects import Absorber
 from ..regression.formula import column_name
 from ..regression.gravity_structure import find_structure
+from ..regression.least_squares import fit_least_squares
 from ..regression.likelihood import pseudo_r_squared
-from ..regression.poisson import Fit, Poisson, fit_poisson, inverse_root
+from ..regression.poisson import Fit, Poisson, fit_poisson, gram, inverse_root
 from ..regression.poisson_refit import Refit
-from ..regression.separation import without_separated
+from ..regression.separation import examine_zeros
 from .bias_correction import three_way_bias
 
 BiasCorrection = Literal["none", "analytical"]
@@ -90,11 +91,12 @@ def check_ols(formula: str, data: Data, **options: Any) -> None:
 
 def estimable_design(design: Design) -> Design:
     """A PPML design less its separated rows, its singletons and its redundant terms."""
-    whole = without_separated(design)
+    whole, apart = examine_zeros(design)
     try:
-        kept = whole.without_singletons().identified()
+        kept = whole.without_singletons()
     except InputError:  # every row is a singleton, so the fixed effects alone fit them all
-        kept = whole.identified()
+        kept = whole
+    kept = kept if apart else kept.identified()
     if len(whole) == len(design) or not kept.omitted:
         return kept
     before = design.identified().omitted
@@ -111,8 +113,10 @@ def _explained(outcome: Array, residuals: Array, weights: Array, centred: bool =
 
 
 def _squared_correlation(design: Design, fitted: Array) -> float:
-    unit = design.outcome.max()
-    spread = np.cov(design.outcome / unit, fitted / unit, aweights=design.weights, ddof=0)
+    columns = np.array([design.outcome, fitted])
+    columns /= design.outcome.max()
+    columns -= (columns @ design.weights / design.weights.sum())[:, None]
+    spread = gram(columns.T, design.weights / design.weights.mean())
     return float(spread[0, 1] ** 2 / spread[0, 0] / spread[1, 1]) if spread.all() else float("nan")
 
 
@@ -168,7 +172,7 @@ def ppml(
     layout = find_structure(design) if corrected or uncertainty != "normal" else None
     if corrected and (layout is None or layout.pair is None):
         raise InputError(_THREE_WAY_ONLY)
-    outcome, effects = design.outcome, design.effect_codes
+    outcome, effects = design.outcome, design.absorber
     fit = fit_poisson(outcome, design.regressors.values, effects, design.weights, design.offset)
     refit, fitted = None, fit.mean
     bias: Array = np.zeros(len(fit.coefficients))
@@ -243,16 +247,9 @@ def ols(
     design = build_design(formula, data, **shaping)
     check_engine(engine, design, inference, bias_correction != "none")
     _check_ols(design, inference, bias_correction)
-    design = design.without_singletons().identified()
-    absorber, mass = Absorber(design.effect_codes), design.weights / design.weights.mean()
-    outcome = design.outcome - design.offset
-    within, residuals = (absorber.demean(v, mass) for v in (design.regressors.values, outcome))
-    net, root = residuals.copy(), inverse_root(within, mass)
-    coefficients = np.zeros(within.shape[1])
-    for _ in range(2):  # the second pass recovers the digits that near collinearity costs
-        coefficients += root @ (root.T @ (within.T @ (mass * residuals)))
-        residuals = net - within @ coefficients
-    fit = Fit(coefficients, design.outcome - residuals, within, mass, mass * residuals)
+    design, fit, net = fit_least_squares(design.without_singletons())
+    outcome, mass = design.outcome - design.offset, fit.curvature
+    residuals = fit.scores / mass
     constant = design.formula.intercept or bool(design.fixed_effects)
     statistics = {"R²": _explained(outcome, residuals, mass, constant)}
     if design.fixed_effects:
@@ -260,7 +257,7 @@ def ols(
     estimate = inference.estimate(
         design,
         fit,
-        _LinearRefit(absorber, fit),
+        _LinearRefit(design.absorber, fit),
         linear=True,
         method="OLS",
         fitted=design.series(fit.mean),

@@ -27,7 +27,7 @@ def magnitudes(values: Array) -> Array:
     return np.where(largest > 0, largest, 1.0)
 
 
-def stand_apart(products: Array, lengths: Array, share: float = 0.01) -> bool:
+def stand_apart(products: Array, lengths: Array, share: float = 2 * NEARLY_ABSORBED) -> bool:
     """Whether every combination of terms keeps at least a `share` of its length, net of effects.
 
     `products` are those of the net terms, and `lengths` the terms' own. At the default share none

@@ -10,7 +10,7 @@ An estimator's usual course:
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -110,7 +110,7 @@ class Design:
     def __len__(self) -> int:
         return len(self.positions)
 
-    @property
+    @cached_property
     def rows(self) -> Table:
         """The rows in use, as a table."""
         return self.data if len(self) == len(self.data) else self.data.take(self.positions)
@@ -142,6 +142,7 @@ class Design:
         left_out, kept = (*self.left_out, (reason, self.positions[rows])), ~rows
         if not kept.any():
             raise _nothing_left(self.data, left_out)
+        effects, clusters = _taken(self.fixed_effects, self.clusters, kept)
         return replace(
             self,
             positions=self.positions[kept],
@@ -150,9 +151,9 @@ class Design:
             endogenous=self.endogenous.take(kept),
             instruments=self.instruments.take(kept),
             weights=self.weights[kept],
-            offset=self.offset[kept],
-            fixed_effects=tuple(effect.take(kept) for effect in self.fixed_effects),
-            clusters=tuple(cluster.take(kept) for cluster in self.clusters),
+            offset=self.offset[kept] if self.offset.any() else np.zeros(kept.sum()),
+            fixed_effects=effects,
+            clusters=clusters,
             left_out=left_out,
         )
 
@@ -207,7 +208,7 @@ class Design:
 
     def series(self, values: Array) -> "pd.Series[float]":
         """A value for each row in use, indexed like the data: the form of `Estimate.fitted`."""
-        return pd.Series(values, index=self.data.frame.index[self.positions])
+        return pd.Series(values, index=self.data.frame.index[self.positions], copy=False)
 
     def influence(self, values: Array, by_region: bool = False) -> Influence:
         """Label each row's share of the estimation error, (rows, terms), for joint draws.
@@ -257,6 +258,14 @@ class Design:
             "background": self.background,
             "warnings": tuple(dict.fromkeys(notes)),
         }
+
+
+def _taken(
+    effects: Sequence[Groups], clusters: Sequence[Groups], kept: Mask
+) -> tuple[tuple[Groups, ...], tuple[Groups, ...]]:
+    """Effects and clusters on the kept rows. Groups that serve as both stay one object."""
+    taken = {each: each if kept.all() else each.take(kept) for each in {*effects, *clusters}}
+    return tuple(taken[each] for each in effects), tuple(taken[each] for each in clusters)
 
 
 def _keys_at(keys: Callable[[], Keys], positions: Positions) -> Keys:
@@ -380,7 +389,8 @@ def build_design(
         if text is not None and text not in table.frame:
             sieve.warnings += table.doubts(text)
     effects = _fixed_effects(table, parsed, slopes)
-    clusters = [groups(table, columns) for columns in clustering]
+    made = {effect.columns: effect for effect in effects if effect.slopes is None}
+    clusters = [made.get(columns) or groups(table, columns) for columns in clustering]
     for each in (*effects, *clusters):
         sieve.drop(each.codes < 0, f"missing {each.name}", "Each row needs its group.")
     kept = sieve.kept
@@ -407,6 +417,7 @@ def build_design(
             )
         blocks.append(block)
         expressions |= rules if at < 2 else {}
+    fixed_effects, cluster_groups = _taken(effects, clusters, kept)
     return Design(
         formula=parsed,
         data=table,
@@ -416,9 +427,9 @@ def build_design(
         endogenous=blocks[1],
         instruments=blocks[2],
         weights=mass[kept],
-        offset=shift[kept],
-        fixed_effects=tuple(effects if rows is table else (each.take(kept) for each in effects)),
-        clusters=tuple(clusters if rows is table else (each.take(kept) for each in clusters)),
+        offset=shift[kept] if offset is not None else np.zeros(len(rows)),
+        fixed_effects=fixed_effects,
+        clusters=cluster_groups,
         expressions=expressions,
         left_out=tuple(sieve.left_out),
         warnings=tuple(dict.fromkeys(sieve.warnings)),
