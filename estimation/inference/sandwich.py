@@ -63,13 +63,6 @@ def multiway(
     return total, bound
 
 
-def clustered_covariance(influence: Array, clusters: Sequence[Positions] = ()) -> Array:
-    """The robust or clustered covariance, with no small-sample factor and no repair."""
-    if not clusters:
-        return one_way(influence)
-    return multiway(lambda codes: one_way(influence, codes), clusters)[0]
-
-
 def regions(table: Table) -> tuple[Positions, Positions, pd.Index]:
     """Each row's origin and destination as positions in one list of regions, and that list."""
     (origin, origins), (destination, destinations) = map(table.codes, ("origin", "destination"))

@@ -73,12 +73,13 @@ class SplitMarkets:
     @cached_property
     def origins(self) -> Positions:
         """Each place's seller, in a flat (market, region) array."""
-        return (self.places // self.size).astype(np.int32)
+        return np.asarray(self.places // self.size, np.int32)
 
     @cached_property
     def destinations(self) -> Positions:
         """Each place's buyer, in a flat (market, region) array."""
-        return (self.places // self.size**2 * self.size + self.places % self.size).astype(np.int32)
+        market, buyer = self.places // self.size**2, self.places % self.size
+        return np.asarray(market * self.size + buyer, np.int32)
 
 
 class Markets:
@@ -169,6 +170,7 @@ class Shocked:
     def _sum(self, given: Array, turned: bool) -> Array:
         split, whole = self._split, self._whole
         weights = given.reshape(len(given), -1, split.size)
+        sums: Array
         if whole is not None and len(whole) > 1:
             sums = whole @ weights[..., None] if turned else weights[:, :, None] @ whole
         elif whole is not None or split.has_rest:
