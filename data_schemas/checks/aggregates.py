@@ -165,7 +165,9 @@ def _sums(view: Array, present: Positions) -> Iterator[tuple[int, list[int]]]:
     if len(present) < 3 or (view < 0).mean() > 0.1:
         return
     unit = next((10.0**-d for d in range(5) if _is_whole(view[:20] * 10**d)), 0.0)
-    candidates, explained = _candidates(view, present), _explained(view)
+    if not len(candidates := _candidates(view, present)):
+        return
+    explained = _explained(view)
     for at in candidates[explained[candidates] | np.isin(candidates, candidates[-3:])]:
         rows = view[view[:, at] > 0]
         whole, others = rows[:, at], pool & (np.arange(len(pool)) != at)
@@ -237,9 +239,12 @@ def _adds_up(parts: Array, whole: Array, unit: float, *, lenient: bool) -> bool:
 
     With `lenient`, one number is enough if it has many parts and many digits.
     """
+    gaps = np.abs(parts.sum(axis=1) - whole)
+    if 10 * np.count_nonzero(gaps <= 0.011 * whole) < 9 * len(whole):  # beyond any slack
+        return False
     count = np.count_nonzero(parts, axis=1)
     slack = 1e-5 * whole + np.minimum(unit * np.sqrt(count), 0.01 * whole)
-    equal = np.abs(parts.sum(axis=1) - whole) <= slack
+    equal = gaps <= slack
     telling = equal & (parts.max(axis=1, initial=0) < 0.98 * whole) & (count > 1)
     if equal.mean() < 0.9:
         return False

@@ -181,7 +181,7 @@ class KeyedRows:
             wanted[chosen[:, None] + self._strides[key.name] * np.arange(key.size)] = True
             rows = np.flatnonzero(wanted.take(self.cells))
         else:
-            rows = np.flatnonzero(pd.Index(self.contexts(key)).isin(chosen))
+            rows = positions_of(chosen, self.contexts(key))
         return rows, pd.Index(chosen).get_indexer(pd.Index(self.contexts(key, rows)))
 
     def row_name(self, at: int) -> object:
@@ -211,6 +211,14 @@ def _pair_among(table: Table, groups: list[str]) -> dict[str, str]:
         if 2 * len(sets[first] & sets[second]) > len(sets[first] | sets[second]):
             return {"origin": first, "destination": second}
     return {}
+
+
+def positions_of(wanted: Positions, numbers: Positions) -> Positions:
+    """Where `numbers` hold any of a few `wanted` ones. Their last bits rule out most at once."""
+    possible = np.zeros(2**20, dtype=bool)
+    possible[wanted & 2**20 - 1] = True
+    found = np.flatnonzero(possible.take(numbers & 2**20 - 1))
+    return found[pd.Index(numbers[found]).isin(wanted)]
 
 
 def spread(count: int, most: int) -> Positions:

@@ -5,7 +5,7 @@ import pandas as pd
 
 from ..core.arrays import Mask, Positions
 from ..core.errors import counted, listing
-from .keyed import KeyedRows, spread
+from .keyed import KeyedRows, positions_of, spread
 
 _MIX = np.uint64(0x9E3779B97F4A7C15)
 _SAMPLE = 20_000
@@ -81,7 +81,9 @@ def _copies(keyed: KeyedRows) -> tuple[int, int, int] | None:
             return None
         if not keyed.keys and again.sum() < max(20, keyed.size / 3):
             return None  # nothing says that rows should differ
-        if again.sum() < 0.01 * len(ordered) and not _are_identified(keyed, ~again):
+        if again.sum() < 0.01 * len(ordered) and not _are_identified(
+            keyed, _crowded(keyed, ~again)
+        ):
             return None  # transactions, a few of which may well be alike
     later = int(np.argmax(again & (amounts != 0)))
     return int(again.sum()), later, int(np.argmax(marks == marks[later]))
@@ -91,18 +93,18 @@ def _crowded(keyed: KeyedRows, among: Mask | None = None) -> Positions:
     """All the rows of some of the keys that have several."""
     rows = np.arange(keyed.size) if among is None else np.flatnonzero(among)
     if len(rows) > _SAMPLE:
-        order = np.sort(keyed.cells[rows])
+        cells = keyed.cells if among is None else keyed.cells[rows]
+        order = np.sort(cells)
         shared = order[1:][order[1:] == order[:-1]]
         if not len(shared):
             return rows[:0]
         chosen = shared[spread(len(shared), max(2, _SAMPLE * keyed.distinct // keyed.size // 10))]
-        rows = rows[pd.Index(keyed.cells[rows]).isin(chosen)]
+        rows = rows[positions_of(chosen, cells)]
     return rows[pd.Index(keyed.cells[rows]).duplicated(keep=False)]
 
 
-def _are_identified(keyed: KeyedRows, among: Mask | None = None) -> bool:
-    """Whether other columns of names or whole numbers tell most such rows apart."""
-    rows = _crowded(keyed, among)
+def _are_identified(keyed: KeyedRows, rows: Positions) -> bool:
+    """Whether other columns of names or whole numbers tell most crowded `rows` apart."""
     frame = _rows(keyed, rows).drop(columns=[keyed.value], errors="ignore")
     floats = [name for name in frame if frame[name].dtype.kind == "f"]
     frame = frame.drop(columns=[name for name in floats if (frame[name] % 1 > 0).any()])
@@ -116,6 +118,8 @@ def _rivals(keyed: KeyedRows) -> list[int]:
     if not (keyed.ends or panel) or keyed.size > 2 * keyed.distinct:
         return []
     rows = _crowded(keyed)
-    if np.unique(keyed.cells[rows], return_counts=True)[1].max() > 4 or _are_identified(keyed):
+    if np.unique(keyed.cells[rows], return_counts=True)[1].max() > 4 or _are_identified(
+        keyed, rows
+    ):
         return []
     return [int(row) for row in rows[keyed.cells[rows] == keyed.cells[rows[0]]][:2]]

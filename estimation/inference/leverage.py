@@ -239,7 +239,7 @@ def deletions(
     fit: Fit, effects: Sequence[Effect], clusters: Positions, effort: Effort
 ) -> Deletions:
     """The estimate less the estimate without each cluster."""
-    left = sorted(merged(effects), key=lambda effect: -effect.width * (effect.codes.max() + 1))
+    left = merged(effects)
     inner, sets = None, clusters
     for at, effect in enumerate(left):
         if is_nested(effect.codes, clusters):

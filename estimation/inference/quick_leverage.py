@@ -7,8 +7,9 @@ period's effects inverted apart. On the WTO panel its errors are within about 5%
 jackknife's, and within about 10% when both directions share a cluster.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import combinations
+from typing import TypeAlias
 
 import numpy as np
 
@@ -35,9 +36,12 @@ CELLS_AT_ONCE = 30_000
 CELLS_A_ROW = 10
 WORK_A_ROW = 1000
 
+Scaled: TypeAlias = Mapping[Sloped, Array]
+"""Effects, with one over the weight of each of their groups."""
+
 
 def _rows_of_a_cluster_meet(
-    weights: Array, crossing: Sequence[Sloped], clusters: Positions, limit: float
+    weights: Array, crossing: Scaled, clusters: Positions, limit: float
 ) -> bool:
     """Whether, in a heavy cluster, a row's fellows hold more than `limit` of its groups' weight."""
     totals = sum_by(clusters, weights)
@@ -46,8 +50,8 @@ def _rows_of_a_cluster_meet(
     heavy[np.argpartition(totals, -count)[-count:]] = True
     rows = np.flatnonzero(heavy.take(clusters))
     own, mass, shares = clusters[rows], weights[rows], np.zeros(len(rows))
-    for effect in crossing:
-        codes, scales = effect.codes[rows], reciprocal(sum_by(effect.codes, weights))
+    for effect, scales in crossing.items():
+        codes = effect.codes[rows]
         both = crossed(own, codes)
         shares += (sum_by(both, mass)[both] - mass) * scales[codes]
     return bool((sum_by(own, mass * shares, len(totals)) > limit * totals).any())
@@ -76,20 +80,20 @@ def _invert(table: Array, links: Array, scales: Array) -> None:
     table += np.einsum("bii->bi", links)[:, None]
 
 
-def _leverage_by_blocks(effects: Sequence[Positions], weights: Array) -> Array | None:
+def _leverage_by_blocks(given: Sequence[Sloped], weights: Array) -> Array | None:
     """Each row's leverage, if the effects fall into blocks, such as periods, of a modest size."""
-    first, *others = effects
-    sizes = [int(codes.max()) + 1 for codes in effects]
-    if sum(sizes[1:]) > len(weights) / 10:
-        return None
+    first, *others = effects = [effect.codes for effect in given]
+    sizes = [effect.count for effect in given]
     count, block = components(*effects)
+    if 100 * count > len(weights) or sizes[0] * sum(sizes[1:]) > CELLS_A_ROW * count * len(weights):
+        return None
     homes = [np.zeros(size, dtype=np.intp) for size in sizes]
     for home, codes in zip(homes, effects, strict=True):
         home[codes] = block
     down, places = (ranks(np.arange(len(h)), h) for h in (homes[0], np.concatenate(homes[1:])))
     height, width = down.max() + 1, places.max() + 1
     cells = count * max(height, width) * width / len(weights)
-    if cells > CELLS_A_ROW or cells * width > WORK_A_ROW or 100 * count > len(weights):
+    if cells > CELLS_A_ROW or cells * width > WORK_A_ROW:
         return None
     down, ends = homes[0] * height + down, np.cumsum(sizes[1:-1], dtype=int)
     across = list(zip(np.split(places, ends), others, strict=True))
@@ -114,19 +118,20 @@ def _leverage_by_blocks(effects: Sequence[Positions], weights: Array) -> Array |
     return np.multiply(leverage, weights, out=leverage)
 
 
-def _unexplained(effects: Sequence[Sloped], weights: Array) -> Array:
+def _unexplained(effects: Scaled, weights: Array) -> Array:
     """One less each row's leverage. Effects too large to invert are taken one at a time."""
     if len(effects) > 1 and not any(effect.slopes.size for effect in effects):
-        leverage = _leverage_by_blocks([effect.codes for effect in effects], weights)
+        leverage = _leverage_by_blocks(list(effects), weights)
         if leverage is not None and np.isfinite(leverage.sum()):
             return np.clip(np.subtract(1, leverage, out=leverage), 1e-6, 1, out=leverage)
     left = np.ones(len(weights))
-    for effect in effects:
-        shares = weights * reciprocal(sum_by(effect.codes, weights)).take(effect.codes)
+    for effect, scales in effects.items():
+        shares = scales.take(effect.codes)
+        shares *= weights
         if effect.slopes.size:
             shares *= (effect.orthonormal(weights) ** 2).sum(axis=0)
-        left *= 1 - shares
-    return np.clip(left, 1e-6, 1)
+        left *= np.subtract(1, shares, out=shares)
+    return np.clip(left, 1e-6, 1, out=left)
 
 
 def _remove(effects: Sequence[Sloped], columns: Array, weights: Array) -> None:
@@ -149,9 +154,12 @@ def quick_deletions(
     as the effort allows.
     """
     nested: list[Sloped] = []
-    crossing: list[Sloped] = []
-    for effect in sorted(merged(effects), key=lambda effect: -effect.codes.max()):
-        (nested if is_nested(effect.codes, clusters) else crossing).append(effect)
+    crossing: dict[Sloped, Array] = {}
+    for effect in merged(effects):
+        if is_nested(effect.codes, clusters):
+            nested.append(effect)
+        else:
+            crossing[effect] = reciprocal(sum_by(effect.codes, fit.curvature))
     if _rows_of_a_cluster_meet(fit.curvature, crossing, clusters, effort.negligible):
         return None
     left = _unexplained(crossing, fit.curvature)

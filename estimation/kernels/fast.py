@@ -1,5 +1,7 @@
 """The kernels of `plain.py`, compiled. Importing this module loads numba."""
 
+from typing import Any
+
 import numpy as np
 
 from ...data_schemas.core.arrays import Array, Positions
@@ -8,22 +10,26 @@ from .lanes import WIDTH
 from .layout import Codes, SortedEffects
 
 
-def _read_only(codes: Positions) -> Positions:
-    """numba would compile a loop again for codes that can be written, or have another type."""
-    view = np.ascontiguousarray(codes, dtype=np.intp).view()
+def _read_only(values: Any, kind: type = np.intp) -> Any:
+    """numba would compile a loop again for an array that can be written, or has another type."""
+    view = np.ascontiguousarray(values, dtype=kind).view()
     view.flags.writeable = False
     return view
 
 
-def sort_rows(codes: Positions, count: int) -> tuple[Positions, Codes]:
-    order, places = np.empty(len(codes), dtype=np.intp), np.zeros(count + 2, dtype=np.uint32)
-    loops.sort_rows(_read_only(codes), places, order)
-    return order, places[:-1]
+def sort_rows(codes: Positions, count: int) -> tuple[Codes, Codes, Codes]:
+    order, places = np.empty((2, len(codes)), dtype=np.uint32)
+    starts = np.zeros(count + 2, dtype=np.uint32)
+    loops.sort_rows(_read_only(codes), starts, order, places)
+    return order, places, starts[:-1]
 
 
-def renumber(codes: Positions, count: int, order: Positions, start: int, out: Codes) -> int:
-    codes.astype(np.uint32).take(order, out=out, mode="clip")
-    return loops.renumber(out, np.full(count, -1), start)
+def gather(values: Array, order: Codes, out: Array) -> None:
+    loops.gather(_read_only(values, np.float64), order, out)
+
+
+def renumber(codes: Positions, count: int, order: Codes, start: int, out: Codes) -> int:
+    return loops.renumber(codes.astype(np.uint32), order, np.full(count, -1, np.int32), start, out)
 
 
 def weigh(effects: SortedEffects, weights: Array) -> tuple[Array, Array, Array]:

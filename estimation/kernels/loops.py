@@ -14,26 +14,36 @@ from .layout import Codes
 
 
 @compiled
-def sort_rows(codes: Positions, places: Codes, order: Positions) -> None:
-    """`places` is zeros, two more than the groups. All but its last become the groups' starts."""
+def sort_rows(codes: Positions, starts: Codes, order: Codes, places: Codes) -> None:
+    """`starts` is zeros, two more than the groups. All but its last become the groups' bounds."""
     for row in range(len(codes)):
-        places[codes[row] + 2] += 1
-    for group in range(2, len(places)):
-        places[group] += places[group - 1]
+        starts[codes[row] + 2] += 1
+    for group in range(2, len(starts)):
+        starts[group] += starts[group - 1]
     for row in range(len(codes)):
         group = codes[row] + 1
-        order[places[group]] = row
-        places[group] += 1
+        places[row] = starts[group]
+        starts[group] += 1
+    for row in range(len(codes)):
+        order[places[row]] = row
 
 
 @compiled
-def renumber(codes: Codes, numbers: Positions, start: int) -> int:
+def gather(values: Array, order: Codes, out: Array) -> None:
+    for row in range(len(order)):
+        out[row] = values[order[row]]
+
+
+@compiled
+def renumber(codes: Codes, order: Codes, numbers: Any, start: int, out: Codes) -> int:
     """`numbers` is -1 for each group."""
-    for row in range(len(codes)):
-        if numbers[codes[row]] < 0:
-            numbers[codes[row]] = start
+    for row in range(len(order)):  # alone in its loop, many of these loads are under way at once
+        out[row] = codes[order[row]]
+    for row in range(len(order)):
+        if numbers[out[row]] < 0:
+            numbers[out[row]] = start
             start += 1
-        codes[row] = numbers[codes[row]]
+        out[row] = numbers[out[row]]
     return start
 
 

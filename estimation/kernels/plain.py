@@ -11,13 +11,20 @@ from ...data_schemas.core.arrays import Array, Positions
 from .layout import Codes, SortedEffects
 
 
-def sort_rows(codes: Positions, count: int) -> tuple[Positions, Codes]:
-    """The stable order of the rows by group, and where each of `count` groups starts and ends."""
-    ends = np.cumsum(np.bincount(codes, minlength=count))
-    return np.argsort(codes, kind="stable"), np.append(0, ends).astype(np.uint32)
+def sort_rows(codes: Positions, count: int) -> tuple[Codes, Codes, Codes]:
+    """The rows' stable order by group, each row's place in it, and the groups' bounds."""
+    order, ends = np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes, minlength=count))
+    places = np.empty(len(codes), dtype=np.uint32)
+    places[order] = np.arange(len(codes))
+    return order.astype(np.uint32), places, np.append(0, ends).astype(np.uint32)
 
 
-def renumber(codes: Positions, count: int, order: Positions, start: int, out: Codes) -> int:
+def gather(values: Array, order: Codes, out: Array) -> None:
+    """Put `values` (rows,) in `out`, in another order."""
+    out[:] = values.take(order)
+
+
+def renumber(codes: Positions, count: int, order: Codes, start: int, out: Codes) -> int:
     """Put the codes in `out`, in that order and numbered anew from `start` as they first appear.
 
     Groups that a sweep meets together then lie together in memory. Returns the next free number.

@@ -18,6 +18,7 @@ A group with as many rows as parameters is fitted exactly, but stays, as it does
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import permutations
 from typing import Any, TypeAlias
 
@@ -26,7 +27,7 @@ import pandas as pd
 
 from ...data_schemas.core.arrays import Array, Positions
 from ..kernels.choice import kernels_for
-from ..kernels.layout import SortedEffects
+from ..kernels.layout import Codes, SortedEffects
 from .projection import Couples, Projection, find_couples
 
 
@@ -38,12 +39,16 @@ class Sloped:
     slopes: Array
     intercept: bool = True
 
+    @cached_property
+    def count(self) -> int:
+        return int(self.codes.max()) + 1
+
     @property
     def width(self) -> int:
         """The coefficients of each group."""
         return int(self.intercept + self.slopes.shape[1])
 
-    def take(self, rows: Positions) -> "Sloped":
+    def take(self, rows: Codes) -> "Sloped":
         return Sloped(self.codes.take(rows), self.slopes[rows], self.intercept)
 
     def orthonormal(self, weights: Array) -> Array:
@@ -80,7 +85,7 @@ def intercepts(effects: Sequence[Effect]) -> list[Positions]:
 
 
 def merged(effects: Sequence[Effect]) -> list[Sloped]:
-    """The effects, with those on the same groups as one: pair + pair[[year]] is pair[year]."""
+    """The effects, largest first. Those on the same groups become one: pair + pair[[year]]."""
     found: list[Sloped] = []
     for effect in map(as_sloped, effects):
         for at, other in enumerate(found):
@@ -93,7 +98,7 @@ def merged(effects: Sequence[Effect]) -> list[Sloped]:
                 break
         else:
             found.append(effect)
-    return found
+    return sorted(found, key=lambda effect: -effect.width * effect.count)
 
 
 def indicators(effects: Sequence[Positions]) -> Any:
@@ -189,17 +194,15 @@ class Absorber:
     """
 
     def __init__(self, effects: Sequence[Effect]) -> None:
-        counted = [(effect, int(effect.codes.max()) + 1) for effect in merged(effects)]
-        counted.sort(key=lambda each: -each[0].width * each[1])
-        self.effects = [effect for effect, _ in counted]
-        self.order: Positions | None = None
+        self.effects = merged(effects)
+        self.order: Codes | None = None
         self._sloped: list[Sloped] = []
-        if not counted:
+        if not self.effects:
             return
-        (first, count), *others = counted
+        first, *others = self.effects
         kernels, bounds = kernels_for(len(first.codes)), [0]
-        order, starts = kernels.sort_rows(first.codes, count)
-        parts = [(effect.codes, count) for effect, count in others for _ in range(effect.width)]
+        order, self._places, starts = kernels.sort_rows(first.codes, first.count)
+        parts = [(effect.codes, effect.count) for effect in others for _ in range(effect.width)]
         codes = np.empty((len(parts), len(order)), dtype=np.uint32)
         for part, own in zip(parts, codes, strict=True):
             bounds.append(kernels.renumber(*part, order, bounds[-1], own))
@@ -215,14 +218,16 @@ class Absorber:
             out[:] = values
             return out
         for own, target in zip(np.atleast_2d(values), np.atleast_2d(out), strict=True):
-            np.asarray(own, dtype=float).take(self.order, out=target, mode="clip")
+            kernels_for(len(own)).gather(own, self.order, target)
         return out
 
     def unsort(self, values: Array) -> Array:
         """Put sorted `values` back in the data's order, in place."""
         if self.order is not None:
+            room = np.empty(len(self.order))
             for own in np.atleast_2d(values):
-                own[self.order] = own.copy()
+                kernels_for(len(own)).gather(own, self._places, room)
+                own[:] = room
         return values
 
     def couples(self, weights: Array) -> Couples | None:
