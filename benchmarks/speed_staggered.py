@@ -15,12 +15,11 @@ def measure():
     frame["border"] = (frame["exporter"] != frame["importer"]).astype(int)
     found = []
 
-    def ours(rows=frame):
+    def ours():
         options = {"treatment": "rta", "cluster": "exporter^importer"}
-        found.append(hb.staggered(f"trade ~ rta | {EFFECTS}", rows, **options))
+        found.append(hb.staggered(f"trade ~ rta | {EFFECTS}", frame, **options))
 
-    ours(frame.query("year % 4 == 2"))  # so that loading the kernels is not timed
-    seconds, fit = timed(ours, 1), found[-1]
+    seconds, fit = timed(ours, 2), found[-1]  # the first call may compile
     # The peer is given the rows and their cells, and fits no errors and no earlier trends.
     used = fit.data.frame.loc[fit.fitted.index]
     cells = used["rta_cell"].to_numpy()
