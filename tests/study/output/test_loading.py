@@ -72,7 +72,9 @@ def test_the_first_format_opens_whole(rerun):
     )
     assert list(loaded.effects["region"]) == [name.lstrip("'") for name in written["region"]]
     for column in ("point", "low", "high", "joint_low"):
-        np.testing.assert_array_equal(loaded.effects[column], pd.to_numeric(written[column]))
+        np.testing.assert_array_equal(
+            loaded.effects[column], [float(x) for x in written[column].replace("", "nan")]
+        )
     # The same study still gives the same numbers, and the folder's words are recovered.
     np.testing.assert_allclose(loaded.effects["low"], made.effects["low"], rtol=1e-4, atol=1e-6)
     np.testing.assert_allclose(loaded.draws["welfare"], made.draws["welfare"], rtol=1e-4, atol=1e-6)
