@@ -1,6 +1,6 @@
 """How often each kind of errors finds an effect of an agreement that never existed.
 
-    python benchmarks/coverage_placebo.py [--runs 300] [--keep FILE]
+    python benchmarks/coverage_placebo.py [--runs 300] [--errors robust jackknife] [--keep FILE]
 
 Each run adds a fake agreement to the WTO panel (69 countries, every fourth year), beside the real
 agreements and a border effect for each year, and fits three-way PPML once for all kinds of errors.
@@ -12,7 +12,9 @@ zero that holds 95% of the estimates. Each design's first run is checked against
 import argparse
 import json
 import warnings
+from contextlib import ExitStack
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 from scipy.special import stdtrit
@@ -22,13 +24,14 @@ import hatband as hb
 from hatband.estimation.gravity.estimators import estimable_design
 from hatband.estimation.inference import dyadic_jackknife
 from hatband.estimation.inference.error_model import ErrorModel, Regression
+from hatband.estimation.kernels import choice
 from hatband.estimation.regression.design import build_design
 from hatband.estimation.regression.poisson import fit_poisson
 
 REGIONS, PERIODS, SHOCK = 69, 6, 0.15
 BORDERS = " + ".join(f"border_{period}" for period in range(1, PERIODS))
 FORMULA = f"trade ~ fake + rta + {BORDERS} | exporter^year + importer^year + pair_id"
-ERRORS = ("robust", "jackknife", "dyadic_jackknife")
+ERRORS = ("robust", "dyadic_jackknife")
 
 
 class Panel:
@@ -91,24 +94,32 @@ DESIGNS = {
 }  # a design's place seeds its runs, so add new ones at the end
 
 
-def one_run(frame):
+def one_run(frame, kinds):
     """The fake agreement's coefficient, and half the width of each kind of interval."""
     design = estimable_design(build_design(FORMULA, frame, cluster="pair_id"))
     if "fake" in design.omitted:  # its members never trade with each other
         return None
     fit = fit_poisson(design.outcome, design.regressors.values, design.effect_codes)
-    reaches = []
-    for errors in ERRORS:
+    reaches = {}
+    for errors in kinds:
         found = ErrorModel(design, errors).measure(Regression(fit, linear=False))[0]
         freedom = found.freedom_by_term.get("fake", found.degrees_of_freedom or np.inf)
-        reaches.append(stdtrit(freedom, 0.975) * np.sqrt(found.matrix[0, 0]))
-    return [fit.coefficients[0], *reaches]
+        reaches[errors] = stdtrit(freedom, 0.975) * np.sqrt(found.matrix[0, 0])
+    return fit.coefficients[0], reaches
 
 
-def check_against_the_public_call(frame, run):
-    for errors, reach in zip(ERRORS, run[1:], strict=True):
+def quickly():
+    """Compiled kernels, which repay their loading over many runs, and errors to three digits."""
+    stack = ExitStack()
+    stack.enter_context(patch.object(choice, "LEAST_COMPILED", 0))
+    stack.enter_context(patch.object(dyadic_jackknife, "TOLERANCE", 0.03))
+    return stack
+
+
+def check_against_the_public_call(frame, value, reaches):
+    for errors, reach in reaches.items():
         row = hb.ppml(FORMULA, frame, cluster="pair_id", errors=errors).summary().loc["fake"]
-        np.testing.assert_allclose([row["value"], row["high"] - row["value"]], [run[0], reach])
+        np.testing.assert_allclose([value, reach], [row["value"], row["high"] - row["value"]], 5e-3)
 
 
 def cell(values, reaches):
@@ -123,14 +134,15 @@ def cell(values, reaches):
     return f"{100 * rejected.mean():.1f} ± {100 * error:.1f} ({ratio:.2f} ± {ratios.std():.2f})"
 
 
-def table(done):
-    lines = [f"| Design | Runs | Width needed | {' | '.join(ERRORS)} |", "|---" * 6 + "|"]
+def table(done, kinds):
+    lines = [f"| Design | Runs | Width needed | {' | '.join(kinds)} |"]
+    lines.append("|---" * (3 + len(kinds)) + "|")
     for design in dict.fromkeys(name for name, _ in done):
         runs = [run for (name, _), run in done.items() if name == design and run]
-        values, *reaches = np.transpose(runs)
+        values = np.array([value for value, _ in runs])
         needed = 2 * np.quantile(np.abs(values), 0.95)
-        cells = " | ".join(cell(values, each) for each in reaches)
-        lines.append(f"| {design} | {len(runs)} | {needed:.2f} | {cells} |")
+        cells = [cell(values, np.array([own[kind] for _, own in runs])) for kind in kinds]
+        lines.append(f"| {design} | {len(runs)} | {needed:.2f} | {' | '.join(cells)} |")
     return "\n".join(lines)
 
 
@@ -139,9 +151,9 @@ def main():
     parser.add_argument("--runs", type=int, default=300)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--designs", nargs="*", choices=DESIGNS, default=DESIGNS)
+    parser.add_argument("--errors", nargs="*", default=ERRORS)
     parser.add_argument("--keep", type=Path)
     options = parser.parse_args()
-    dyadic_jackknife.TOLERANCE = 1e-4
     warnings.simplefilter("ignore", hb.HatbandWarning)
     panel, done = Panel(), {}
     if options.keep and options.keep.exists():
@@ -151,14 +163,15 @@ def main():
         for name in (name for name in options.designs if (name, number) not in done):
             random = np.random.default_rng([options.seed, list(DESIGNS).index(name), number])
             frame = panel.with_placebo(name, random)
-            done[name, number] = run = one_run(frame)
+            with quickly():
+                done[name, number] = run = one_run(frame, options.errors)
             if run and not number:
-                check_against_the_public_call(frame, run)
+                check_against_the_public_call(frame, *run)
             if options.keep:
                 with options.keep.open("a") as file:
                     file.write(json.dumps([name, number, run]) + "\n")
     print("Percent of 95% intervals that exclude zero (median width over the width needed)\n")
-    print(table(done))
+    print(table(done, options.errors))
 
 
 if __name__ == "__main__":
