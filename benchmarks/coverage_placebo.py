@@ -17,8 +17,8 @@ from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
-from scipy.special import stdtrit
 from harness import data
+from scipy.special import stdtrit
 
 import hatband as hb
 from hatband.estimation.gravity.estimators import estimable_design

@@ -10,12 +10,12 @@ import pandas as pd
 from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import InputError, listing, suggestion, warn
 from ...data_schemas.core.expressions import parse
+from ..core.contrasts import Freedom, combined_errors, contrasts_of
 from ..core.derived import Derived
 from ..core.estimate import Estimate
 from ..inference.bootstrap import Bootstrap
 from ..inference.delta_method import Propagation, percentile_intervals
-from ..inference.error_model import Regression
-from .refitting import Finished, can_be_rebuilt, require_estimate
+from .refitting import require_estimate
 
 DRAWS = 4000
 """Behind a combination's interval, when the estimate has no stored draws of its own."""
@@ -96,29 +96,6 @@ def extend(fit: Estimate, given: Mapping[str, str]) -> tuple[Propagation, Extend
     return through, function
 
 
-def rewritten(fit: Estimate, slopes: Array) -> tuple[Array, Array] | None:
-    """The covariance and degrees of freedom that independent combinations (terms, combinations)
-    would have as a regression's own coefficients; None if the regression cannot be rewritten.
-
-    The dyadic jackknife needs this, since its variances do not follow from those of the terms.
-    """
-    from scipy.linalg import null_space
-
-    if not can_be_rebuilt(fit):
-        return None
-    finished = Finished.of(fit, "A combination")
-    design = finished.design
-    if design.formula.endogenous or list(design.regressors.names) != fit.terms:
-        return None
-    se, count = np.where(fit.se > 0, fit.se, 1.0), slopes.shape[1]
-    others = null_space(slopes.T * se).T / se
-    if len(others) + count != len(se):
-        return None
-    model, linearised = finished.linearised(np.vstack([slopes.T, others]))
-    found = model.measure(Regression(linearised, not finished.power))[0]
-    return found.matrix[:count, :count], np.array([*found.freedom_by_term.values()][:count])
-
-
 def combine(
     fit: Estimate, expressions: Mapping[str, str] | None = None, /, **named: str
 ) -> Estimate:
@@ -146,7 +123,7 @@ def combine(
     moments["covariance"].iloc[: len(covariance), : len(covariance)] = covariance
     combined = replace(fit, **moments, sampler=Derived(through.sources, function))
     if fit.freedom_by_term:
-        combined = _with_own_freedom(combined, fit, through, function)
+        combined = _with_own_freedom(combined, fit, through.slopes())
     if fit.sampler is not None:
         combined = _from_draws(combined, fit, through, names)
     elif odd := [name for name in names if function.reads(name) & set(fit.intervals)]:
@@ -159,22 +136,19 @@ def combine(
     return combined
 
 
-def _with_own_freedom(
-    combined: Estimate, fit: Estimate, through: Propagation, function: Extended
-) -> Estimate:
-    """Give each new term the variance and degrees of freedom that it would have as a coefficient.
-
-    Where that cannot be found, it takes the fewest degrees of freedom among its parts.
-    """
-    freedom, slopes = dict(fit.freedom_by_term), through.slopes()
+def _with_own_freedom(combined: Estimate, fit: Estimate, slopes: Array) -> Estimate:
+    """Give each new term the variance and degrees of freedom that a coefficient would have."""
+    own = fit.freedom_by_term
+    matrix, degrees = combined_errors(fit.terms, fit.covariance.to_numpy(), own, slopes)
     variances = np.diag(combined.covariance)
-    scale = np.ones(len(variances))
-    for at, name in enumerate(function.further, len(fit.terms)):
-        freedom[name] = min(freedom[term] for term in function.reads(name))
-        if variances[at] > 0 and (own := rewritten(fit, slopes[:, [at]])) is not None:
-            scale[at], freedom[name] = np.sqrt(own[0][0, 0] / variances[at]), float(own[1][0])
-    covariance = combined.covariance * np.outer(scale, scale)
-    return replace(combined, covariance=covariance, freedom_by_term=freedom)
+    scale = np.sqrt(np.diag(matrix) / np.where(variances > 0, variances, np.inf))
+    scale[: len(fit.terms)] = 1
+    freedom = dict(zip(combined.terms, degrees.tolist(), strict=True)) | dict(own)
+    return replace(
+        combined,
+        covariance=combined.covariance * np.outer(scale, scale),
+        freedom_by_term=Freedom(freedom, contrasts_of(own)),
+    )
 
 
 def _from_draws(

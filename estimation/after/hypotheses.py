@@ -18,11 +18,12 @@ from ...data_schemas.core.errors import (
     require_choice,
 )
 from ...data_schemas.tables.table import Table
+from ..core.contrasts import combined_errors
 from ..core.estimate import Estimate
 from ..gravity.estimators import ols, ppml
 from ..gravity.gamma import gamma, short_groups
 from ..regression.formula import Factor, parse_formula
-from .combinations import extend, quoted, rewritten, uncombined
+from .combinations import extend, quoted, uncombined
 from .refitting import Finished
 
 _METHODS: dict[int, Any] = {0: ols, 1: ppml, 2: gamma}
@@ -107,10 +108,9 @@ def wald(fit: Estimate, *hypotheses: str | Sequence[str]) -> Verdict:
             "or the errors may rest on fewer clusters than there are restrictions. Test fewer."
         )
     if fit.freedom_by_term:
-        read = [function.reads(name) for name in given]
-        freedom = min(fit.freedom_by_term[term] for terms in read for term in terms)
-        if max(map(len, read)) > 1 and (own := rewritten(fit, slopes)) is not None:
-            covariance, freedom = own[0], float(own[1].min())
+        own = fit.covariance.to_numpy()
+        covariance, degrees = combined_errors(fit.terms, own, fit.freedom_by_term, slopes)
+        freedom = float(degrees.min())
     se = np.sqrt(np.diag(covariance))
     statistic = float((values / se) @ np.linalg.solve(covariance / np.outer(se, se), values / se))
     p = fdtrc(count, freedom, statistic / count) if freedom else chdtrc(count, statistic)

@@ -53,16 +53,23 @@ def primitives(estimates: Mapping[str, Drawable]) -> dict[str, Drawable]:
     return found
 
 
+def source_draws(
+    derived: Derived, estimates: Mapping[str, Drawable], drawn: Mapping[str, pd.DataFrame]
+) -> Array:
+    """The draws of one estimate's parts, side by side, given those of all the `primitives`."""
+    known, parts = sorted(primitives(estimates).items()), derived.parts.values()
+    sources = [next(n for n, other in known if _are_equal(part, other)) for part in parts]
+    return np.hstack([drawn[name].to_numpy() for name in sources])
+
+
 def complete_draws(
     estimates: Mapping[str, Drawable], drawn: Mapping[str, pd.DataFrame]
 ) -> dict[str, pd.DataFrame]:
     """Each estimate's draws, given those of the `primitives`."""
-    known, frames = sorted(primitives(estimates).items()), {}
+    frames = {}
     for name, each in sorted(estimates.items()):
         if isinstance(each.sampler, Derived):
-            parts = each.sampler.parts.values()
-            sources = [next(n for n, other in known if _are_equal(part, other)) for part in parts]
-            values = each.sampler.at(np.hstack([drawn[n].to_numpy() for n in sources]))
+            values = each.sampler.at(source_draws(each.sampler, estimates, drawn))
             frames[name] = pd.DataFrame(values, columns=each.terms).rename_axis("draw")
         else:
             frames[name] = drawn[name]

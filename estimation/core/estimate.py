@@ -16,7 +16,7 @@ from ...data_schemas.tables.table import Table
 from ...model.runtime.workers import Workers
 from .derived import Derived
 from .drawable import Influence, Sampler
-from .joint_draws import draw_jointly
+from .joint_draws import draw_jointly, freedom_of
 from .saving import estimate_record, save_record
 
 Interval = tuple[tuple[float, float], ...]
@@ -45,9 +45,8 @@ class Estimate:
             or "gamma" when the log of its mean is.
         errors: How the covariance was made, in words for a table's note.
         uncertainty: Where draws come from. With "set" they are points of a confidence region.
-        degrees_of_freedom: Of the t distribution behind intervals; None for the normal.
-        freedom_by_term: Each term's own degrees of freedom, where they differ. Draws then follow
-            the same t distributions as intervals.
+        degrees_of_freedom: Of the t distribution behind intervals and draws; None for the normal.
+        freedom_by_term: Each term's own degrees of freedom, where they differ.
         intervals: Confidence sets at `level` that replace the Wald interval of some terms.
         interval_name: What those sets are, such as "Anderson-Rubin".
         fixed_effects, clusters: The number of groups in each.
@@ -119,8 +118,7 @@ class Estimate:
                 f"This estimate's intervals were made at level {self.level}. "
                 f"Estimate it again with level={level}."
             )
-        value, se, common = self.coefficients, self.se, self.degrees_of_freedom or np.inf
-        freedom = np.array([self.freedom_by_term.get(term, common) for term in self.terms])
+        value, se, freedom = self.coefficients, self.se, freedom_of(self)
         reach = special.stdtrit(freedom, (1 + level) / 2) * se
         p = 2 * special.stdtr(freedom, -(value / se).abs())
         frame = pd.DataFrame(

@@ -18,7 +18,8 @@ from ...data_schemas.core.errors import InputError
 from ...data_schemas.core.limits import check_draws, whole_numbers
 from ...model.core.distributions import stream
 from ...model.runtime.workers import Workers, as_workers
-from .derived import Derived, complete_draws, primitives
+from .contrasts import combined_errors
+from .derived import Derived, complete_draws, primitives, slopes_of, source_draws
 from .drawable import Drawable, Influence
 
 NOTABLE_CORRELATION = 0.2
@@ -84,19 +85,57 @@ def _correlation(estimates: Mapping[str, Drawable], at: Mapping[str, slice]) -> 
     return np.asarray((joint - lowest * np.eye(size)) / (1 - lowest))
 
 
-def _tails(estimate: Drawable, count: int, seed: int) -> Array | float:
-    """Factors (draws, terms) that turn normal draws into each term's t.
+def _tails(freedom: Array, count: int, seed: int) -> Array:
+    """Factors (draws, terms) that turn normal draws into t's with each term's `freedom`.
 
     All estimates share them, quantile for quantile, so that correlated terms stay correlated.
     """
-    from scipy.special import chdtri
+    factors = np.ones((count, len(freedom)))
+    for each in np.unique(freedom[np.isfinite(freedom)]):
+        from scipy.special import chdtri
 
-    if not estimate.freedom_by_term:
-        return 1.0
-    freedom = np.array([estimate.freedom_by_term[term] for term in estimate.terms])
-    return np.asarray(
-        np.sqrt(freedom / chdtri(freedom, stream(seed, "t tails").random((count, 1))))
+        quantiles = stream(seed, "t tails").random((count, 1))
+        factors[:, freedom == each] = np.sqrt(each / chdtri(each, quantiles))
+    return factors
+
+
+def freedom_of(estimate: Drawable) -> Array:
+    """The degrees of freedom of each term's t distribution; infinite for the normal."""
+    common = estimate.degrees_of_freedom or np.inf
+    return np.array([estimate.freedom_by_term.get(term, common) for term in estimate.terms], float)
+
+
+def draws_along(estimate: Drawable, draws: Array, weights: Array, seed: int) -> Array:
+    """An estimate's `draws` from this `seed`, stretched so that one combination follows its own t.
+
+    That matters where each term has its own degrees of freedom. Terms keep their correlations.
+    """
+    if isinstance(estimate.sampler, Derived) and [*estimate.sampler.parts] == [""]:
+        part = estimate.sampler.parts[""]
+        first = len(part.terms)
+        if estimate.terms[:first] == part.terms and not weights[first:].any():
+            own = draws_along(part, draws[:, :first], weights[:first], seed)
+            return np.hstack([own, draws[:, first:]])
+    covariance, centre = estimate.covariance.to_numpy(), estimate.coefficients.to_numpy()
+    if estimate.sampler is not None or not estimate.freedom_by_term:
+        return draws
+    if not (variance := weights @ covariance @ weights) > 0:
+        return draws
+    wanted, freedom = combined_errors(
+        estimate.terms, covariance, estimate.freedom_by_term, weights[:, None]
     )
+    normal = (draws - centre) / _tails(freedom_of(estimate), len(draws), seed)
+    stretch = np.sqrt(wanted.item() / variance) * _tails(freedom, len(draws), seed)
+    return np.asarray(centre + normal * stretch)
+
+
+def _with_own_tails(estimate: Drawable, frame: pd.DataFrame, source: Array, seed: int) -> None:
+    """Make each combination of terms with their own degrees of freedom follow its own."""
+    (part,), function = estimate.sampler.parts.values(), estimate.sampler.at
+    se = np.sqrt(np.diag(part.covariance))
+    slopes = slopes_of(function, part.coefficients.to_numpy(), se)
+    for at in np.flatnonzero((slopes != 0).sum(axis=0) > 1):
+        frame.iloc[:, at] = function(draws_along(part, source, slopes[:, at], seed))[:, at]
 
 
 def _frame(estimate: Drawable, draws: Any) -> pd.DataFrame:
@@ -115,7 +154,12 @@ def draw_jointly(
         return JointDraws({name: _frame(each, []) for name, each in estimates.items()}, ())
     if any(isinstance(each.sampler, Derived) for each in estimates.values()):
         inner = draw_jointly(primitives(estimates), count, seed, workers)
-        return JointDraws(complete_draws(estimates, inner.draws), inner.warnings)
+        frames = complete_draws(estimates, inner.draws)
+        for name, each in estimates.items():
+            if each.freedom_by_term and len(getattr(each.sampler, "parts", ())) == 1:
+                source = source_draws(each.sampler, estimates, inner.draws)
+                _with_own_tails(each, frames[name], source, seed)
+        return JointDraws(frames, inner.warnings)
     estimates = dict(sorted(estimates.items()))
     ends = np.cumsum([len(each.terms) for each in estimates.values()], dtype=int)
     at = {n: slice(e - len(f.terms), e) for (n, f), e in zip(estimates.items(), ends, strict=True)}
@@ -149,7 +193,8 @@ def draw_jointly(
         if name not in made:
             scale, correlation = _split(each.covariance.to_numpy())
             spread = shocks[:, at[name]] @ _power(correlation, 0.5) * scale
-            made[name] = each.coefficients.to_numpy() + spread * _tails(each, count, seed)
+            spread *= _tails(freedom_of(each), count, seed)
+            made[name] = each.coefficients.to_numpy() + spread
 
     notes = [
         f"The estimate {name} has {stored:,} draws and the run takes {count:,}, so they "

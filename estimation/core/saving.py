@@ -1,7 +1,8 @@
 """An estimate as plain values, to be stored."""
 
 import io
-from dataclasses import dataclass, fields
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from ...data_schemas.core.errors import InputError
 from ...data_schemas.core.paths import AnyPath, as_path, write_whole
 from ...data_schemas.formats.archive import Record, is_storable, write_archive
 from ...model.runtime.workers import Workers
+from .contrasts import Contrasts, Freedom, Sums, contrasts_of
 
 MOST_INFLUENCE = 5_000_000
 """Values of an influence function beyond which a run keeps the estimate's draws in its place."""
@@ -54,7 +56,15 @@ def estimate_record(estimate: Any, draws: Array | None, rows: bool) -> Record:
         values["influence"] = None
     if sampler is not None or (has_draws and values["influence"] is not influence):
         values["draws"] = draws if has_draws else np.zeros((0, len(estimate.terms)))
+    if (contrasts := contrasts_of(estimate.freedom_by_term)) is not None:
+        values["contrasts"] = asdict(contrasts)
     return Record("estimate", values)
+
+
+def stored_freedom(by_term: Mapping[str, float], contrasts: Mapping[str, Any]) -> Freedom:
+    """An estimate's `freedom_by_term`, from the two fields of its record."""
+    parts: dict[str, Any] = {**contrasts, "sums": Sums(**contrasts["sums"])}
+    return Freedom(by_term, Contrasts(**parts))
 
 
 def save_record(path: AnyPath, record: Record) -> None:

@@ -3,7 +3,7 @@
 Each region is left out in turn, as exporter and as importer. The squared changes count every
 foreign pair's own noise twice, once for each end, so it is subtracted once. A few large regions
 usually carry a term, so its factor and its t distribution use their effective number. No
-variance falls below the one clustered by pair.
+variance falls below the one clustered by pair. The formula is in `core.contrasts`.
 """
 
 from collections.abc import Iterator
@@ -16,6 +16,7 @@ from ...data_schemas.core.arrays import Array, Mask, Positions
 from ...data_schemas.core.caveats import with_remedy
 from ...data_schemas.core.errors import listing
 from ...model.runtime.workers import Workers
+from ..core.contrasts import Contrasts, Freedom, Sums, effective_regions
 from ..regression.design import Design
 from ..regression.fixed_effects import crossed, reciprocal
 from ..regression.poisson import Fit
@@ -27,6 +28,7 @@ from .sandwich import Covariance, one_way, own_noise, region_sums, regions
 WORK = 3e9  # regions left out × rows × terms: about a minute
 ALWAYS_LEFT_OUT = 20
 FEW_EFFECTIVE = 3
+MOST_KEPT = 5_000_000  # regions × terms², past which combinations go without errors of their own
 LARGE = 50_000  # rows, past which threads pay and so does a looser tolerance
 # Of the fixed effects' part in a change, which is small; for large data, times the region's weight.
 TOLERANCE, WEIGHTED_TOLERANCE = 1e-8, 1e-4
@@ -38,16 +40,19 @@ _OTHERWISE = (
 
 @dataclass(frozen=True, eq=False)
 class _Absences:
-    """What each region's absence does to each term. All arrays are (regions, terms).
+    """What each region's absence does to each term, in arrays (regions, terms).
 
     `rises` is the rise in the term's variance, were each row's variance as the fit's weights
     assume. Only `exact` regions were left out; the others' entries ignore their leverage.
+    `matrices` (regions, terms, terms) has the rises in covariances too, unless it is too large.
     """
 
     changes: Array
     rises: Array
     lone: Mask
     exact: int
+    matrices: Array | None
+    lost: dict[int, Array]
 
 
 def _absences(
@@ -71,9 +76,30 @@ def _absences(
     steps: Iterator[Absence] = map(leave, chosen)
     if len(design) > LARGE:
         steps = workers.map(leave, chosen, "Leaving out regions")
+    matrices, lost = _rough_matrices(fit, rises), {}
     for region, step in zip(chosen, steps, strict=True):
-        changes[region], rises[region], lone[region] = step
-    return _Absences(changes, rises, lone, len(chosen))
+        changes[region], lone[region], lost[region] = step.change, step.lone, step.lost
+        rises[region] = (step.rise**2).sum(axis=1)
+        if matrices is not None:
+            matrices[region] = step.rise @ step.rise.T
+    return _Absences(changes, rises, lone, len(chosen), matrices, lost)
+
+
+def _rough_matrices(fit: Fit, rises: Array) -> Array | None:
+    """Rises with the inverse Hessian's correlations, for regions too light to be left out."""
+    if rises.size * rises.shape[1] > MOST_KEPT:
+        return None
+    bread = fit.root @ fit.root.T
+    scale = np.sqrt(rises * reciprocal(np.diag(bread)))
+    return np.asarray(scale[:, :, None] * bread * scale[:, None])
+
+
+def _contrasts(names: list[str], fit: Fit, sums: Sums, found: _Absences) -> Contrasts | None:
+    if found.matrices is None:
+        return None
+    lost_with = np.repeat([*found.lost], [len(each) for each in found.lost.values()])
+    lost = np.vstack([*found.lost.values()])
+    return Contrasts(names, sums, found.matrices, fit.root @ fit.root.T, lost, lost_with)
 
 
 def _caveats(design: Design, labels: pd.Index, lone: Mask, effective: Array) -> tuple[str, ...]:
@@ -89,7 +115,7 @@ def _caveats(design: Design, labels: pd.Index, lone: Mask, effective: Array) -> 
     if (few := (effective < FEW_EFFECTIVE) & ~single).any():
         notes.append(
             f"In effect fewer than {FEW_EFFECTIVE} regions carry the estimate of "
-            f"{listing(map(repr, names[few]))}, so its interval is very wide."
+            f"{listing(map(repr, names[few]))}, so its interval is wide and rough."
         )
     return tuple(with_remedy(note, _OTHERWISE) for note in notes)
 
@@ -103,23 +129,15 @@ def dyadic_jackknife(
     """
     origin, destination, labels = regions(design.rows)
     found = _absences(design, fit, origin, destination, Workers(threads))
-    squares, foreign = one_way(found.changes), own_noise(fit.influence, origin, destination)
+    foreign = own_noise(fit.influence, origin, destination)
     by_pair = foreign + one_way(fit.influence * (origin == destination)[:, None], origin)
-    # A pair whose other end cannot be left out was counted only once.
-    lone = found.lone.any(axis=0)
-    net = np.diag(squares) - np.diag(foreign) * ~lone
-    effective = reciprocal((column_shares(found.rises) ** 2).sum(axis=0))
-    effective = np.where(lone, 2, effective.clip(2, len(labels)))
-    variances = np.maximum((1 - 1 / effective) * net, np.diag(by_pair))
+    lone, alone = found.lone.any(axis=0), np.zeros(foreign.shape)
     if lone.any():  # their noise shows only when a pair is left out
         pairs = crossed(origin, destination)
-        changes = deletions(fit, design.effect_codes, pairs, ON_REQUEST).changes * lone
-        variances = np.maximum(variances, (changes**2).sum(axis=0))
-        squares += one_way(changes)
-    total = squares + by_pair  # it lends its correlations, and unlike `net` is never indefinite
-    scale = np.sqrt(variances * reciprocal(np.diag(total)))
+        alone = one_way(deletions(fit, design.effect_codes, pairs, ON_REQUEST).changes)
+    sums = Sums(one_way(found.changes), foreign, by_pair, alone)
+    matrix, freedom = sums.measure(found.rises, lone, np.where(lone, 1, np.inf))
 
-    freedom = effective - 1
     span = " to ".join(dict.fromkeys(f"{each:.1f}" for each in (freedom.min(), freedom.max())))
     note = f"Standard errors are from the dyadic jackknife, with {span} degrees of freedom."
     warnings: tuple[str, ...] = ()
@@ -129,6 +147,8 @@ def dyadic_jackknife(
             f"{found.exact:,} weightiest had their leverage counted. The errors may be a little "
             "small.",
         )
-    by_term = dict(zip(design.regressors.names, freedom.tolist(), strict=True))
-    covariance = Covariance(total * np.outer(scale, scale), note, freedom.min(), warnings, by_term)
-    return covariance, _caveats(design, labels, found.lone, effective)
+    names = list(design.regressors.names)
+    by_term = dict(zip(names, freedom.tolist(), strict=True))
+    by_term = Freedom(by_term, _contrasts(names, fit, sums, found))
+    covariance = Covariance(matrix, note, freedom.min(), warnings, by_term)
+    return covariance, _caveats(design, labels, found.lone, effective_regions(found.rises))

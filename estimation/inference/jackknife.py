@@ -6,13 +6,13 @@ import numpy as np
 
 from ...data_schemas.core.arrays import Array, Mask, Positions
 from ...data_schemas.core.caveats import with_remedy
-from ...data_schemas.core.errors import listing
+from ...data_schemas.core.errors import InputError, listing
 from ..regression.design import Design
 from ..regression.fixed_effects import reciprocal
 from ..regression.poisson import Fit
 from .leverage import Deletions, Effort, deletions
 from .quick_leverage import quick_deletions
-from .sandwich import Covariance, independent_units, multiway, repair_covariance
+from .sandwich import Covariance, independent_units, multiway, repair_covariance, require_no_hub
 
 ON_REQUEST = Effort(cells=1e8, projections=500)
 AS_A_CHECK = Effort(cells=5e6, projections=5, negligible=0.02)
@@ -78,6 +78,16 @@ def jackknife(design: Design, fit: Fit, linear: bool) -> tuple[Covariance, tuple
     return Covariance(matrix, note, freedom, notes + repairs), _lone_warning(design, lone)
 
 
+def _remedy(design: Design) -> str:
+    """The errors that the manual recommends: by region, wherever the rows allow them."""
+    try:
+        independent_units(design, by_region=True)
+        require_no_hub(design)
+    except InputError:
+        return 'Set errors = "jackknife" to use it.'
+    return 'Set errors = "dyadic_jackknife", which also allows for shocks to a region\'s pairs.'
+
+
 def leverage_caveats(design: Design, fit: Fit, covariance: Array, compare: bool) -> tuple[str, ...]:
     """Say how much wider the jackknife is, when concentrated leverage makes it notably so.
 
@@ -94,6 +104,6 @@ def leverage_caveats(design: Design, fit: Fit, covariance: Array, compare: bool)
         f"A few {'clusters' if design.clusters else 'rows'} carry much of the information, which "
         f"makes the usual errors too small. The jackknife band is about {listing(wider, 4)}"
         f"{f' ({shortcut})' if shortcut else ''}.",
-        'Set errors = "jackknife" to use it.',
+        _remedy(design) if wider else "",
     )
     return _lone_warning(design, lone) + ((text,) if wider else ())

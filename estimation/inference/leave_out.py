@@ -17,13 +17,19 @@ WEAKENED = 0.05
 
 
 class Absence(NamedTuple):
-    """For each term: the estimate less the new one, the rise in the diagonal of the inverse
-    Hessian, and whether the term is no longer identified.
+    """What the loss of some rows does.
+
+    Attributes:
+        change: For each term, the estimate less the new one.
+        rise: A matrix R (terms, any) with RR' the rise in the inverse Hessian.
+        lone: Whether each term is no longer identified.
+        lost: The parts of the inverse Hessian's root (parts, terms) that no longer are.
     """
 
     change: Array
     rise: Array
     lone: Mask
+    lost: Array
 
 
 def affected_terms(fit: Fit, directions: Array) -> Mask:
@@ -89,5 +95,8 @@ class LeaveOut:
         values, vectors = np.linalg.eigh(products[1:, 1:])
         free, left = vectors[:, values > LONE], values[values > LONE]
         step = free @ (free.T @ products[1:, 0] / left)
-        rise = (root @ free) ** 2 @ np.maximum(1 / left - 1, 0)
-        return Absence(-root @ step, rise, affected_terms(self.fit, vectors[:, values <= LONE].T))
+        rise, lost = (
+            root @ free * np.sqrt(np.maximum(1 / left - 1, 0)),
+            vectors[:, values <= LONE].T,
+        )
+        return Absence(-root @ step, rise, affected_terms(self.fit, lost), lost @ root.T)

@@ -217,8 +217,8 @@ def delete_exactly(
     absorber, changes, lone = Absorber(effects), rough.changes.copy(), rough.lone
     without, codes = LeaveOut(fit, absorber), absorber.sort(clusters)
     for cluster in chosen:
-        changes[cluster], _, lost = without(np.flatnonzero(codes == cluster), tolerance)
-        lone = lone | lost
+        absence = without(np.flatnonzero(codes == cluster), tolerance)
+        changes[cluster], lone = absence.change, lone | absence.lone
     return Deletions(changes, lone, rough.shortcut)
 
 

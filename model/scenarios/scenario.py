@@ -1,6 +1,7 @@
 """A scenario's changes, checked once against a model and turned into inputs block by block."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,13 @@ from .review import Routed, review_changes, review_covariates
 from .selection import ShockCells, grid_of, level_column
 
 
+class TermMove(NamedTuple):
+    """The `cells` in which a term changes, and its `mean` change weighted by baseline flows."""
+
+    cells: Positions
+    mean: float
+
+
 class Scenario:
     """Changes bound to a model and to the run's quantities.
 
@@ -25,6 +33,7 @@ class Scenario:
     coefficients of `trade_costs` under `prefix` and their terms. `names` are the quantities on
     which the result depends. `shadowed` are covariates that act as the shock of the same name.
     `accounts` say what each assignment did, and `words` each change in a plain sentence.
+    `term_moves` has each term of `trade_costs` that moves.
     """
 
     def __init__(
@@ -89,6 +98,7 @@ class Scenario:
         self.known = {name: known[name] for name in self.names}
         self._fixed: dict[str, Shift] = {}
         moves = self._check_shocks(sources)
+        self.term_moves = self._term_moves(sources)
         review = review_changes(model, routed, self._edits, sources, known, plan.inherited)
         self.accounts, self.words = review.accounts, review.words
         self.warnings = list(dict.fromkeys([*self.warnings, *review.warnings]))
@@ -186,6 +196,19 @@ class Scenario:
                 self._fixed[name] = shift
         read = (name for edit in self._edits.values() for name in edit.quantities)
         return point.changes(*self._edits) or any(self.known[name].uncertain for name in read)
+
+    def _term_moves(self, sources: Mapping[str, ShockCells]) -> dict[str, TermMove]:
+        if not isinstance(edit := self._edits.get(COVARIATES), CovariateEdit):
+            return {}
+        flows = self.model.row_values(edit.shock, sources[COVARIATES].grid)
+        sizes = np.ones(len(edit.rows)) if flows is None else np.nan_to_num(abs(flows[edit.rows]))
+        with np.errstate(all="ignore"):
+            moves = edit.moves(self.known, POINT, slice(None))
+        return {
+            term: TermMove(edit.cells[move[0] != 0], float(sizes @ move[0] / (sizes.sum() or 1)))
+            for term, move in moves.items()
+            if term != OFFSET and move.any()
+        }
 
     @property
     def moves_covariates(self) -> bool:

@@ -70,6 +70,9 @@ def _bind(
     except InputError as error:
         raise InputError(" ".join([str(error), *doubts])) from None
     check_point(scenario)
+    if costs is not None:
+        means = {term: move.mean for term, move in scenario.term_moves.items()}
+        scenario.known |= quantities.along(costs, means)
     scenario.warnings += doubts if scenario.moves_covariates else []
     scenario.warnings += unread_warnings(plan, quantities, scenario.names)
     if costs not in quantities.estimates_behind(scenario.names):

@@ -20,7 +20,7 @@ from ...data_schemas.tables.grid import Grid
 from ...data_schemas.tables.table import Built, Table
 from ...estimation.core.drawable import Influence
 from ...estimation.core.estimate import Estimate
-from ...estimation.core.saving import SavedDraws
+from ...estimation.core.saving import SavedDraws, stored_freedom
 from ...model.core.contract import Outcome, Parameter, Range, Shock
 from ...model.core.inputs import Quantity
 from ...model.firm_selection.equations import Space
@@ -60,6 +60,8 @@ def _make(kind: Any, /, **values: Any) -> Any:
 
 
 def _estimate(draws: Array | None = None, **values: Any) -> Any:
+    if "contrasts" in values:
+        values["freedom_by_term"] = stored_freedom(values["freedom_by_term"], values["contrasts"])
     return _make(Estimate, **values, sampler=None if draws is None else SavedDraws(draws))
 
 

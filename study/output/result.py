@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from ...data_schemas.core.exhibits import Exhibit
 from ...data_schemas.core.notebook import html_heading, html_lines
 from ...estimation.core.estimate import Estimate
+from ...estimation.core.joint_draws import freedom_of
 from ..effects.draws import Variable, as_dataset, parameter_table, variables
 from ..effects.effects import COLUMNS, Effects
 from ..parameters.quantities import Quantities
@@ -19,7 +21,8 @@ if TYPE_CHECKING:
 
     from ..spec.presentation import Presentation
 
-_ESTIMATES = ["estimate", "term", "value", "se", "low", "high", "n", "p", "interval"]
+_FREEDOM = "degrees_of_freedom"
+_ESTIMATES = ["estimate", "term", "value", "se", "low", "high", "n", "p", "interval", _FREEDOM]
 _DROPPED = ["estimate", "source", "row", "reason"]
 
 
@@ -53,11 +56,18 @@ class Result:
 
     @cached_property
     def estimates(self) -> pd.DataFrame:
-        """A row for each estimate and term. `interval` spells out a set that is not Wald's."""
+        """A row for each estimate and term.
+
+        `interval` spells out a set that is not Wald's. `degrees_of_freedom` are those of a Wald
+        interval that uses t, and missing otherwise.
+        """
         frames = []
         for name, fit in self.fits.items():
             frame = fit.summary().reset_index().assign(estimate=name, n=fit.n)
             frame["interval"] = [_pieces(fit, term) for term in fit.terms]
+            freedom = freedom_of(fit)
+            is_t = np.isfinite(freedom) & (frame["interval"] == "")
+            frame[_FREEDOM] = np.where(is_t, freedom, np.nan)
             frames.append(frame[_ESTIMATES])
         return pd.concat(frames or [pd.DataFrame(columns=_ESTIMATES)], ignore_index=True)
 

@@ -15,6 +15,7 @@ from ...data_schemas.core.errors import InputError, listing, suggestion
 from ...data_schemas.core.expressions import parse
 from ...data_schemas.core.names import label, positions_among
 from ...estimation.core.estimate import Estimate
+from ...estimation.core.joint_draws import draws_along
 from ...model.core.contract import Model
 from ...model.core.distributions import Distribution, stream
 from ...model.core.flow_noise import NOISE
@@ -185,6 +186,16 @@ class Quantities:
             self._groups,
             earlier,
         )
+
+    def along(self, name: str, weights: Mapping[str, float]) -> dict[str, Quantity]:
+        """Terms of an estimate, drawn so that their sum with `weights` follows its interval."""
+        fit = self.estimates[name]
+        if len(weights) < 2 or not fit.freedom_by_term or not len(self.drawn.get(name, ())):
+            return {}
+        vector = np.array([weights.get(term, 0.0) for term in fit.terms])
+        draws = draws_along(fit, self.drawn[name].to_numpy(), vector, self._seed)
+        values = np.vstack([fit.coefficients, draws])
+        return {f"{name}.{term}": Quantity(values[:, fit.terms.index(term)]) for term in weights}
 
     def record(self, name: str, other: "Quantities", own: str) -> None:
         """List another set's parameter `own` in the output, under a new name."""

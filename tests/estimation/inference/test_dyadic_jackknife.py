@@ -38,8 +38,8 @@ def test_it_is_the_manuals_formula_with_each_region_deleted(gravity_panel, metho
     effective = effective.clip(2)
     expected = np.maximum((1 - 1 / effective) * (squares - foreign), pairs.sum())
     np.testing.assert_allclose(fit.se**2, expected, rtol=1e-4)
-    reach = fit.summary().eval("(high - low) / 2")
-    np.testing.assert_allclose(reach, stats.t.ppf(0.975, effective - 1) * fit.se, rtol=1e-4)
+    reach, freedom = fit.summary().eval("(high - low) / 2"), np.maximum(effective - 1, 3)
+    np.testing.assert_allclose(reach, stats.t.ppf(0.975, freedom) * fit.se, rtol=1e-4)
 
 
 def test_equal_regions_all_count(gravity_panel):

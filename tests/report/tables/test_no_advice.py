@@ -99,7 +99,7 @@ def test_the_finding_is_printed_and_the_remedy_is_warned(flows, awkward):
     data["log_value"] = np.log(data["value"])
     with pytest.warns(hb.HatbandWarning, match="anderson_rubin"):
         weak = hb.iv("log_value ~ 1 | deal ~ z", data)
-    with pytest.warns(hb.HatbandWarning, match='Set errors = "jackknife"'):
+    with pytest.warns(hb.HatbandWarning, match='Set errors = "dyadic_jackknife"'):
         few = hb.ppml("value ~ deal | origin + destination", data)
     effects = hb.counterfactual(
         hb.Armington(data), hb.Change(set={"deal": 0}), trade_costs=few, trade_elasticity=4, draws=0
