@@ -10,8 +10,8 @@ import numpy as np
 
 from ...data_schemas.core.arrays import Array, Mask, Positions
 
-LEAST_FREEDOM = 3
-"""With fewer, a small bloc's interval is five times as wide as placebo agreements need."""
+LEAST_FREEDOM = 4
+"""With fewer, a small bloc's interval is far wider than placebo agreements show it need be."""
 LONE_SHARE = 1 / 9
 """Of a combination's variance, past which the loss of that part leaves it without an estimate."""
 

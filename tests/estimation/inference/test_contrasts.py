@@ -42,8 +42,8 @@ def test_the_covariance_is_valid_and_near_right_for_a_sum(fit, as_coefficient):
     assert se == pytest.approx(as_coefficient["se"], rel=0.15)
 
 
-def test_a_bloc_of_three_has_three_degrees_of_freedom(fit):
-    assert fit.freedom_by_term["bloc"] == 3 < fit.freedom_by_term["x"]
+def test_a_bloc_of_three_has_four_degrees_of_freedom(fit):
+    assert fit.freedom_by_term["bloc"] == 4 < fit.freedom_by_term["x"]
 
 
 def test_a_saved_estimate_still_gives_a_sum_its_own_interval(fit, as_coefficient, tmp_path):
@@ -85,7 +85,7 @@ def test_a_small_part_that_needs_one_region_costs_a_sum_few_degrees_of_freedom(p
 def test_with_very_many_terms_a_sum_takes_the_fewest_degrees_of_freedom(panel, fit, monkeypatch):
     monkeypatch.setattr(dyadic_jackknife, "MOST_KEPT", 0)
     large = hb.combine(fitted("agreement + x + bloc", panel), total="x + bloc / 100")
-    assert large.freedom_by_term["total"] == 3
+    assert large.freedom_by_term["total"] == 4
     assert_allclose(large.se[fit.terms], fit.se)
 
 

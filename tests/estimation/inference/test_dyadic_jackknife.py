@@ -38,7 +38,7 @@ def test_it_is_the_manuals_formula_with_each_region_deleted(gravity_panel, metho
     effective = effective.clip(2)
     expected = np.maximum((1 - 1 / effective) * (squares - foreign), pairs.sum())
     np.testing.assert_allclose(fit.se**2, expected, rtol=1e-4)
-    reach, freedom = fit.summary().eval("(high - low) / 2"), np.maximum(effective - 1, 3)
+    reach, freedom = fit.summary().eval("(high - low) / 2"), np.maximum(effective - 1, 4)
     np.testing.assert_allclose(reach, stats.t.ppf(0.975, freedom) * fit.se, rtol=1e-4)
 
 
