@@ -102,19 +102,22 @@ def _leverage_by_blocks(given: Sequence[Sloped], weights: Array) -> Array | None
         (block * width + np.take(*a)) * width + np.take(*b) for a, b in combinations(across, 2)
     ]
     del block
-    table, links = np.zeros((count, height, width)), np.zeros((count, width, width))
+    table, links = np.zeros((count, height, width)), np.zeros((count * bool(linked), width, width))
     for totals, positions in ((table, shared), (links, linked)):
         for own in positions:
             np.add.at(totals.reshape(-1), own, weights)
     scales = reciprocal(table.sum(axis=2) / len(others))
     step = max(1, CELLS_AT_ONCE // table[0].size)
     for at in range(0, count, step):
-        _invert(table[at : at + step], links[at : at + step], scales[at : at + step])
-    leverage = scales.take(down).take(first)
+        part = slice(at, at + step)
+        room = links[part] if linked else np.zeros((len(table[part]), width, width))
+        _invert(table[part], room, scales[part])
+    leverage = table.take(shared.pop())
     for own in shared:
         leverage += table.take(own)
     for own in linked:
         leverage += 2 * links.take(own)
+    leverage += scales.take(down).take(first)
     return np.multiply(leverage, weights, out=leverage)
 
 
@@ -162,14 +165,17 @@ def quick_deletions(
             crossing[effect] = reciprocal(sum_by(effect.codes, fit.curvature))
     if _rows_of_a_cluster_meet(fit.curvature, crossing, clusters, effort.negligible):
         return None
-    left = _unexplained(crossing, fit.curvature)
-    weights, columns = fit.curvature / left, fit.whitened
+    weights, columns = _unexplained(crossing, fit.curvature), fit.whitened
+    np.divide(fit.curvature, weights, out=weights)
     _remove(nested, columns, weights)
-    changes = group_sums(columns, clusters, weights=np.divide(fit.scores, left, out=left))
-    shares = sum_by(clusters, np.einsum("rk,rk,r->r", columns, columns, weights, out=left))
+    columns *= np.sqrt(weights, out=weights)[:, None]
+    residuals = np.divide(weights, fit.curvature, out=weights, where=fit.curvature > 0)
+    residuals *= fit.scores
+    changes = group_sums(columns, clusters, weights=residuals)
+    shares = sum_by(clusters, np.einsum("rk,rk->r", columns, columns, out=residuals))
     most = np.zeros(len(shares))
     for rows in rows_by_size(clusters, shares > effort.negligible):
-        own, x = clusters[rows[:, 0]], columns[rows] * np.sqrt(weights[rows, None])
+        own, x = clusters[rows[:, 0]], columns[rows]
         if x.shape[1] > x.shape[2]:
             x = np.linalg.qr(x, mode="r")
         values, vectors = np.linalg.eigh(x @ x.mT)

@@ -187,8 +187,9 @@ class _Newton:
         index = np.full(len(offset), np.log(outcome.sum() / weights.sum()))
         mass = self.balance(index)[0]
         if self.family.sign > 0:
-            shrunk = 0.9 * outcome / mass + 0.1
-            index += np.log(shrunk) + (1 - 1 / shrunk) / 9  # the working outcome
+            shrunk = np.add(0.9 * outcome / mass, 0.1, out=self.columns[0])
+            index += np.log(shrunk)
+            index += (1 - np.reciprocal(shrunk)) / 9  # which makes it the working outcome
             mass *= np.sqrt(shrunk, out=shrunk)
         else:
             index -= np.log(0.9 * mass / outcome + 0.1)
