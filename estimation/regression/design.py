@@ -25,7 +25,7 @@ from ...data_schemas.tables.intake import Data, as_table
 from ...data_schemas.tables.table import Table
 from ..core.drawable import Influence
 from .collinearity import find_redundant
-from .fixed_effects import Absorber, Effect, Sloped, crossed, renumbered
+from .fixed_effects import Absorber, Effect, Sloped, renumbered
 from .formula import Formula, column_name, parse_formula, parse_groups
 from .lags import with_lags
 from .terms import Block, evaluate, expand, numeric
@@ -65,15 +65,21 @@ class Groups:
 def groups(table: Table, columns: Sequence[str]) -> Groups:
     """The groups that some columns make together; -1 where one of them is empty."""
     names = tuple(table.column(name) for name in columns)
-    codes, *others = (coded(table.frame, name).codes for name in names)
-    for own in others:
-        if len(own) and min(codes.min(), own.min()) >= 0:
-            codes = crossed(codes, own)
-            continue
-        full, both = (codes >= 0) & (own >= 0), np.full(len(own), -1)
-        if full.any():
-            both[full] = crossed(codes[full], own[full])
-        codes = both
+    first, *others = parts = [coded(table.frame, name) for name in names]
+    codes, count = first.codes, len(first.distinct)
+    if others:
+        gaps = [own < 0 for own, _ in parts if own.min(initial=0) < 0]
+        full = ~np.any(gaps, axis=0) if gaps else slice(None)
+        keys = codes[full]
+        for own, distinct in others:
+            if count > len(keys):  # lest the keys overflow
+                keys, count = renumbered(keys, count), len(keys)
+            keys, count = keys * len(distinct), count * len(distinct)
+            keys += own[full]
+        codes = renumbered(keys, count)
+        if gaps:
+            keys, codes = codes, np.full(len(table), -1)
+            codes[full] = keys
     return Groups("^".join(names), names, codes)
 
 
