@@ -118,7 +118,8 @@ def _leverage_by_blocks(given: Sequence[Sloped], weights: Array) -> Array | None
     for own in linked:
         leverage += 2 * links.take(own)
     leverage += scales.take(down).take(first)
-    return np.multiply(leverage, weights, out=leverage)
+    leverage *= weights
+    return np.asarray(leverage)
 
 
 def _unexplained(effects: Scaled, weights: Array) -> Array:
@@ -177,7 +178,7 @@ def quick_deletions(
     for rows in rows_by_size(clusters, shares > effort.negligible):
         own, x = clusters[rows[:, 0]], columns[rows]
         if x.shape[1] > x.shape[2]:
-            x = np.linalg.qr(x, mode="r")
+            x = np.asarray(np.linalg.qr(x, mode="r"))
         values, vectors = np.linalg.eigh(x @ x.mT)
         most[own], turned = values[:, -1], vectors.mT @ x
         gains = 1 / (1 - np.minimum(values, MOST_LEVERAGE))

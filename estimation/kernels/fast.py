@@ -12,7 +12,7 @@ from .layout import Codes, SortedEffects
 
 def _read_only(values: Any, kind: type = np.intp) -> Any:
     """numba would compile a loop again for an array that can be written, or has another type."""
-    view = np.ascontiguousarray(values, dtype=kind).view()
+    view: Any = np.ascontiguousarray(values, dtype=kind).view()
     view.flags.writeable = False
     return view
 

@@ -25,7 +25,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ...data_schemas.core.arrays import Array, Positions
+from ...data_schemas.core.arrays import Array, Mask, Positions
 from ..kernels.choice import kernels_for
 from ..kernels.layout import Codes, SortedEffects
 from .projection import Couples, Projection, find_couples
@@ -211,8 +211,8 @@ class Absorber:
         if any(effect.slopes.size for effect in self.effects):
             self._sloped = [effect.take(order) for effect in self.effects]
 
-    def sort(self, values: Array, out: Array | None = None) -> Array:
-        """A copy of `values`, (rows,) or (columns, rows), in the order that `project` needs."""
+    def sort(self, values: Array | Mask | Positions, out: Array | None = None) -> Array:
+        """`values`, (rows,) or (columns, rows), as floats in the order that `project` needs."""
         out = np.empty(values.shape) if out is None else out
         if self.order is None:
             out[:] = values

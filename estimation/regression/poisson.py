@@ -46,12 +46,12 @@ class Fit:
     @property
     def whitened(self) -> Array:
         """The regressors (rows, terms) in the basis in which the Hessian is the identity."""
-        return np.dot(self.root.T, self.within.T).T
+        return np.asarray(np.dot(self.root.T, self.within.T).T)
 
     @property
     def sensitivity(self) -> Array:
         """How far a unit of each row's score moves each coefficient, (rows, terms)."""
-        return np.dot(self.root @ self.root.T, self.within.T).T
+        return np.asarray(np.dot(self.root @ self.root.T, self.within.T).T)
 
     @cached_property
     def influence(self) -> Array:
@@ -217,7 +217,8 @@ class _Newton:
     def careful_step(self, expected: Array, tolerance: float, goal: float) -> tuple[Array, Array]:
         """The same step where some mean is so small that dividing by it would swamp all digits."""
         self.projected = 1e-11  # the errors then lean on rows with next to no weight
-        scores, change, within = self.observed - expected, np.zeros(len(expected)), self.columns[1:]
+        scores, within = self.observed - expected, self.columns[1:]
+        change: Array = np.zeros(len(expected))
         if self.absorber.effects:
             projection = self.absorber.project(expected, self.couples)
             projection.remove(within, tolerance)
