@@ -30,8 +30,8 @@ ALWAYS_LEFT_OUT = 20
 FEW_EFFECTIVE = 3
 MOST_KEPT = 5_000_000  # regions × terms², past which combinations go without errors of their own
 LARGE = 50_000  # rows, past which threads pay and so does a looser tolerance
-# Of the fixed effects' part in a change, which is small; for large data, times the region's weight.
-TOLERANCE, WEIGHTED_TOLERANCE = 1e-8, 1e-4
+# Of the fixed effects' part in a change, which is small; for large data, times a weight squared.
+TOLERANCE, WEIGHTED_TOLERANCE = 1e-8, 1e-6
 _OTHERWISE = (
     'If shocks common to the pairs of a region are no concern, errors = "jackknife" with clusters '
     "by pair gives a narrower interval."
@@ -66,7 +66,7 @@ def _absences(
     without, small = LeaveOut(fit, absorber), np.min_scalar_type(len(weight))
     tolerances = np.full(len(weight), TOLERANCE)
     if len(design) > LARGE:
-        tolerances = np.minimum(WEIGHTED_TOLERANCE * reciprocal(weight), 0.03)
+        tolerances = np.minimum(WEIGHTED_TOLERANCE * reciprocal(weight**2), 0.03)
     sellers, buyers = (absorber.sort(end).astype(small) for end in (origin, destination))
 
     def leave(region: int) -> Absence:

@@ -80,12 +80,14 @@ def _invert(table: Array, links: Array, scales: Array) -> None:
     table += np.einsum("bii->bi", links)[:, None]
 
 
-def _leverage_by_blocks(given: Sequence[Sloped], weights: Array) -> Array | None:
-    """Each row's leverage, if the effects fall into blocks, such as periods, of a modest size."""
+def _leverage_by_blocks(given: Sequence[Sloped], weights: Array, fewest: int) -> Array | None:
+    """Each row's leverage, if the effects fall into `fewest` or more blocks of a modest size."""
     first, *others = effects = [effect.codes for effect in given]
     sizes = [effect.count for effect in given]
     count, block = components(*effects)
-    if 100 * count > len(weights) or sizes[0] * sum(sizes[1:]) > CELLS_A_ROW * count * len(weights):
+    if not fewest <= count <= len(weights) / 100:
+        return None
+    if sizes[0] * sum(sizes[1:]) > CELLS_A_ROW * count * len(weights):
         return None
     homes = [np.zeros(size, dtype=np.intp) for size in sizes]
     for home, codes in zip(homes, effects, strict=True):
@@ -122,20 +124,36 @@ def _leverage_by_blocks(given: Sequence[Sloped], weights: Array) -> Array | None
     return np.asarray(leverage)
 
 
+def _shares(effect: Sloped, scales: Array, weights: Array) -> Array:
+    """Each row's leverage under one effect alone."""
+    shares = scales.take(effect.codes)
+    shares *= weights
+    if effect.slopes.size:
+        shares *= (effect.orthonormal(weights) ** 2).sum(axis=0)
+    return shares
+
+
 def _unexplained(effects: Scaled, weights: Array) -> Array:
-    """One less each row's leverage. Effects too large to invert are taken one at a time."""
-    if len(effects) > 1 and not any(effect.slopes.size for effect in effects):
-        leverage = _leverage_by_blocks(list(effects), weights)
+    """One less each row's leverage.
+
+    Where the effects are too large to invert, the largest is taken apart from the rest, as a pair
+    effect can be. Failing that, a row's largest share of any group stands in, which errs low.
+    """
+    given = list(effects)
+    for apart in (0, 1):
+        rest = given[apart:]
+        if len(rest) < 2 or any(effect.slopes.size for effect in rest):
+            continue
+        leverage = _leverage_by_blocks(rest, weights, fewest=1 + apart)
         if leverage is not None and np.isfinite(leverage.sum()):
-            return np.clip(np.subtract(1, leverage, out=leverage), 1e-6, 1, out=leverage)
-    left = np.ones(len(weights))
+            left = np.subtract(1, leverage, out=leverage)
+            if apart:
+                left *= 1 - _shares(given[0], effects[given[0]], weights)
+            return np.clip(left, 1e-6, 1, out=left)
+    most = np.zeros(len(weights))
     for effect, scales in effects.items():
-        shares = scales.take(effect.codes)
-        shares *= weights
-        if effect.slopes.size:
-            shares *= (effect.orthonormal(weights) ** 2).sum(axis=0)
-        left *= np.subtract(1, shares, out=shares)
-    return np.clip(left, 1e-6, 1, out=left)
+        np.maximum(most, _shares(effect, scales, weights), out=most)
+    return np.clip(np.subtract(1, most, out=most), 1e-6, 1, out=most)
 
 
 def _remove(effects: Sequence[Sloped], columns: Array, weights: Array) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hatband as hb
-from hatband.estimation.inference import dyadic_jackknife, jackknife
+from hatband.estimation.inference import dyadic_jackknife, jackknife, quick_leverage
 from hatband.estimation.inference.leverage import Effort, deletions
 from hatband.estimation.inference.quick_leverage import quick_deletions
 from hatband.estimation.regression.design import build_design
@@ -33,6 +33,15 @@ def test_the_quick_check_is_near_the_jackknife_of_a_three_way_panel(gravity_pane
     given = fitted(f"{SIDES} + {PAIR}", gravity_panel(regions=24))
     quick, full = quick_deletions(*given, jackknife.AS_A_CHECK), deletions(*given, FULL)
     np.testing.assert_allclose(*(np.linalg.norm(e.changes, axis=0) for e in (quick, full)), 0.05)
+
+
+def test_own_flows_do_not_inflate_the_quick_check_of_unclustered_rows(gravity_panel, monkeypatch):
+    monkeypatch.setattr(quick_leverage, "CELLS_A_ROW", 2)
+    frame = gravity_panel(regions=20, periods=4)
+    frame["trade"] *= np.where(frame["exporter"] == frame["importer"], 30, 1)
+    given = *fitted(f"{SIDES} + {PAIR}", frame)[:2], np.arange(len(frame))
+    quick, full = quick_deletions(*given, jackknife.AS_A_CHECK), deletions(*given, FULL)
+    np.testing.assert_allclose(*(np.linalg.norm(e.changes, axis=0) for e in (quick, full)), 0.1)
 
 
 def test_the_quick_check_declines_when_a_clusters_rows_share_their_groups(gravity_panel):
