@@ -43,13 +43,16 @@ def code_number(value: object) -> int | None:
 
 
 def positions_among(names: Iterable[object], known: Iterable[str]) -> NDArray[np.intp]:
-    """Each name's position among the `known` labels, or -1. An exact spelling wins."""
+    """Each name's first position among the `known` labels, or -1. An exact spelling wins."""
     labels = list(known)
     wanted = [label(name) for name in names]
-    positions = pd.Index(labels, dtype=object).get_indexer(pd.Index(wanted, dtype=object))
+    index = pd.Index(labels, dtype=object)
+    first = np.flatnonzero(~index.duplicated())
+    positions = np.append(first, -1)[index[first].get_indexer(pd.Index(wanted, dtype=object))]
     if (positions < 0).any():
         folded: dict[str, int] = {}
-        for position, name in enumerate(labels):
+        for position in first:
+            name = labels[position]
             folded[fold(name)] = -1 if fold(name) in folded else position
         for at in np.flatnonzero(positions < 0):
             positions[at] = folded.get(fold(wanted[at]), -1)

@@ -153,7 +153,15 @@ class Table:
         values = self.numbers(role, above=above, missing=missing)
         if name not in self.rates and like_percentages(values):
             largest = values == np.nanmax(values)
-            size = values[largest][0]
+            size, rates = values[largest][0], values[values > 0]
+            if rates.min() >= 1 and np.median(rates) < 1.5:
+                raise self.error(
+                    name,
+                    largest,
+                    "these rates look like one plus the rate, since none lies between 0 and 1",
+                    f'Subtract 1, or say units = {{ {role} = "percent" }} or units = '
+                    f'{{ {role} = "fraction" }} where the table is read.',
+                )
             raise self.error(
                 name,
                 largest,

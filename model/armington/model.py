@@ -17,6 +17,7 @@ from ..core.contract import (
     CELLS_IN_BLOCK,
     COVARIATES,
     PAIRS,
+    USUAL_ELASTICITY,
     Model,
     Outcome,
     Parameter,
@@ -29,6 +30,7 @@ from ..core.contract import (
 from ..core.flow_noise import Noise, read_noise
 from ..core.inputs import Inputs
 from ..core.pair_block import PairBlock
+from ..trade.baseline_doubts import flow_doubts
 from ..trade.baseline_flows import (
     fitted_flows,
     no_own_flows,
@@ -68,12 +70,17 @@ class Armington(Model):
 
     title = "One-sector gravity model (Armington)"
     parameters: Sequence[Parameter] = (
-        Parameter("trade_elasticity", "θ: the fall in trade, in logs, when its cost rises"),
+        Parameter(
+            "trade_elasticity",
+            "θ: the fall in trade, in logs, when its cost rises",
+            usual=USUAL_ELASTICITY,
+        ),
         Parameter(
             "supply_elasticity",
             "ψ: the response of output to its price over the price index",
             Range(at_least=0),
             default=0,
+            usual=Range(at_most=20),
         ),
     )
     shocks: Sequence[Shock] = (
@@ -141,6 +148,7 @@ class Armington(Model):
         tariffs = grid.array(table.fractions("tariff")) if table.find("tariff") else None
         if (empty := np.diag(matrix) == 0).any():
             notes.append(no_own_flows(np.array(names)[empty]))
+        notes += flow_doubts(grid, matrix, tariffs)
         self._economy = base = ArmingtonBaseline(matrix, tariffs if np.any(tariffs) else None)
         self.noise = read_noise(flow_noise, notes, grid)
         if not self._conditional:

@@ -3,7 +3,7 @@
 import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
@@ -47,17 +47,22 @@ class Range:
 
 
 POSITIVE = Range(above=0)
+USUAL_ELASTICITY = Range(at_least=0.6, at_most=60)
 
 
 @dataclass(frozen=True)
 class Parameter:
-    """With `per`, an axis of the model, the model always gets (draws, labels)."""
+    """With `per`, an axis of the model, the model always gets (draws, labels).
+
+    `usual` is far wider than published estimates. A point outside it gets a warning.
+    """
 
     name: str
     meaning: str
     range: Range = POSITIVE
     per: str | None = None
     default: float | None = None
+    usual: Range | None = None
 
 
 @dataclass(frozen=True)
@@ -238,6 +243,10 @@ class Model(ABC):
     def impossible(self, inputs: Inputs) -> Mapping[str, Mask]:
         """Draws that break a joint restriction, under its wording: "a must exceed b"."""
         return {}
+
+    def slips(self, point: Inputs) -> Iterable[str]:
+        """Warnings about a scenario's shocks that only this model can give, before it is solved."""
+        return ()
 
     def cautions(self, inputs: Inputs, results: Mapping[str, Array]) -> Mapping[str, Mask]:
         """Draws that stand but deserve a warning, under a clause: "the solution may be one of two".

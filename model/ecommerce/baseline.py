@@ -13,6 +13,7 @@ from ...data_schemas.core.errors import InputError, listing
 from ...data_schemas.tables.grid import Grid, distinct
 from ...data_schemas.tables.table import Table
 from ..core.contract import PAIRS
+from ..trade.baseline_doubts import period_doubts
 from ..trade.baseline_flows import require_connected
 from ..trade.partner_sums import Markets
 
@@ -189,6 +190,12 @@ def table_doubts(economy: EcommerceBaseline, tables: Mapping[str, Table]) -> lis
         for name, values, least, most in others
         for note in out_of_scale((name, float(values.sum())), stores, least, most)
     ]
+    notes += period_doubts(*tables.values())
+    if 0 < (idle := economy.idle.max()) < 0.02:
+        notes.append(
+            f"non_employment is at most {idle:.2g} in {tables['regions'].source}. It is the share "
+            "of people who do not work, such as 0.38 for 38%. Check that it was not divided twice."
+        )
     return notes + review_all(
         *tables.values(), amounts=["services", "population"], groups=["activity"]
     )

@@ -1,7 +1,7 @@
 """E-commerce and regional inequality (Li 2023): the model's shocks, policies and outcomes."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Literal
@@ -15,7 +15,7 @@ from ...data_schemas.core.exhibits import Exhibit
 from ...data_schemas.tables.grid import Grid
 from ...data_schemas.tables.intake import Data, as_table
 from ...data_schemas.tables.table import has_column
-from ..core.contract import PAIRS, Model, Outcome, Parameter, Range, Shock, Solve
+from ..core.contract import PAIRS, USUAL_ELASTICITY, Model, Outcome, Parameter, Range, Shock, Solve
 from ..core.flow_noise import Noise, read_noise
 from ..core.inputs import Inputs
 from ..core.pair_block import PairBlock
@@ -82,10 +82,25 @@ class Ecommerce(Model):
 
     title = "E-commerce and regional inequality (Li 2023)"
     parameters: Sequence[Parameter] = (
-        Parameter("retailer_elasticity", "σ: substitution among retailers", Range(1), "sector"),
-        Parameter("trade_elasticity", "θ: the elasticity of wholesale trade", per="sector"),
         Parameter(
-            "labor_supply_elasticity", "ν: how readily workers change activity", Range(1), "region"
+            "retailer_elasticity",
+            "σ: substitution among retailers",
+            Range(1),
+            "sector",
+            usual=USUAL_ELASTICITY,
+        ),
+        Parameter(
+            "trade_elasticity",
+            "θ: the elasticity of wholesale trade",
+            per="sector",
+            usual=USUAL_ELASTICITY,
+        ),
+        Parameter(
+            "labor_supply_elasticity",
+            "ν: how readily workers change activity",
+            Range(1),
+            "region",
+            usual=USUAL_ELASTICITY,
         ),
         Parameter(
             "structures_share",
@@ -235,6 +250,23 @@ class Ecommerce(Model):
         self.weights |= {"real_spending": base.spending[0], "non_employment": people * idle}
         self.weights |= {"employment": people * (1 - idle)}
         self._before = self._inequality(base.idle, base.product)
+
+    def slips(self, point: Inputs) -> Iterator[str]:
+        moves = point.changes
+        if moves("pooled_revenue") and not moves("online_tax"):
+            yield "pooled_revenue does nothing without an online_tax, whose revenue it shares out."
+        if moves("transfer") and np.ptp(point.shock("transfer")) == 0:
+            yield (
+                "A transfer at one rate to every region does nothing, since the levy that pays for "
+                "it takes it all back. Choose the regions that get it."
+            )
+        elif moves("transfer") and (point.shock("equal_gains") == 1).all():
+            yield "equal_gains = 1 undoes the transfer, since it gives every region the same gain."
+        if moves("prominence") and not np.ptp(point.shock("prominence"), axis=1).any():
+            yield (
+                "The same prominence for every region's sellers does nothing, since it only shifts "
+                "sales among them. To add to the appeal of all, scale match_efficiency."
+            )
 
     def with_flows(self, factors: Sequence[Array]) -> Model:
         base, twin = self._economy, copy.copy(self)

@@ -254,12 +254,9 @@ class FirmSelection(Model):
         return self._fitted_flows().reshape(-1)[grid.cells] if shock.by == PAIRS else None
 
     def cautions(self, inputs: Inputs, results: Mapping[str, Array]) -> Mapping[str, Mask]:
-        growth = inputs.shock("population") / self._space.population
         return {
             "some firms sell in another region but not at home, and varieties_produced leaves "
             "them out": np.broadcast_to(results["_easier_away"] > 0, inputs.size),
-            "a population changes more than tenfold (set gives the number of people, and scale a "
-            "factor)": np.broadcast_to((np.abs(np.log10(growth)) > 1).any(axis=1), inputs.size),
         }
 
     def describe(self, inputs: Inputs, results: Mapping[str, Array]) -> Sequence[Exhibit]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ...data_schemas.checks.units import out_of_line, out_of_scale
+from ...data_schemas.checks.units import out_of_line, out_of_scale, times
 from ...data_schemas.core.arrays import Array, Mask, Positions
 from ...data_schemas.core.errors import InputError, listing
 from ...data_schemas.core.names import fold, positions_among, resolve
@@ -73,6 +73,20 @@ class Counties:
         if np.isnan(values).any():  # only the year in use must be complete
             values = self.table.take(rows).numbers(role)
         return np.asarray(values[np.argsort(self.county[rows])])
+
+    def doubts(self) -> list[str]:
+        """A warning if a year's wage would rent an implausible floor, as an hourly wage does."""
+        if not (self.table.find("wage") and self.table.find("rent")):
+            return []
+        wage, rent = (self.table.numbers(role, missing=True) for role in ("wage", "rent"))
+        known = (wage > 0) & (rent > 0)
+        if not known.any() or 200 < (ratio := float(np.median(wage[known] / rent[known]))) < 2e5:
+            return []
+        return [
+            f"In {self.table.source} the wage is typically {times(ratio)} the rent, and it is "
+            "usually some thousands of times. The wage is for a year, and the rent for a square "
+            "foot and a year, in one unit of money."
+        ]
 
     def sites(self, table: Table) -> tuple[Places, Positions]:
         """The places and regions of another table's rows, which must lie among the counties."""

@@ -1,14 +1,14 @@
 """A retailer's fulfilment network under nexus and uniform sales taxes."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from ...data_schemas.core.arrays import Array, Mask
-from ...data_schemas.core.errors import InputError, require_choice
+from ...data_schemas.core.errors import InputError, listing, require_choice
 from ...data_schemas.core.exhibits import Exhibit
 from ...data_schemas.tables.intake import Data
 from ..core.contract import Model, Outcome, Parameter, Range, Shock, Solve
@@ -61,11 +61,17 @@ class Fulfillment(Model):
 
     title = "Fulfilment network and sales tax (Houde, Newberry and Seim)"
     parameters = (
-        Parameter("sigma", "σ: the elasticity of substitution between shopping modes"),
+        Parameter(
+            "sigma",
+            "σ: the elasticity of substitution between shopping modes",
+            usual=Range(at_most=60),
+        ),
         Parameter("margin", "the share of sales left after the goods", Range(above=0, at_most=1)),
         Parameter("order_value", "the mean value of an order before tax"),
         Parameter("availability", "ψ: how fast stock-outs fall with a cluster's floor space"),
-        Parameter("labor_elasticity", "γ: the response of employment to orders"),
+        Parameter(
+            "labor_elasticity", "γ: the response of employment to orders", usual=Range(at_most=3)
+        ),
         Parameter("fulfillment_labor", "A: a warehouse's employees at a million orders a year"),
         Parameter("sortation_labor", "A: the same for a sortation centre", Range(at_least=0)),
         Parameter("distance_cost", "θ_d: the cost of shipping an order 100 miles", _ANY),
@@ -230,6 +236,30 @@ class Fulfillment(Model):
             "reoptimize must be 0 or 1": (switch != 0) & (switch != 1),
             "density_cost must not make floor space free": (price < 0).any(axis=1),
         }
+
+    def slips(self, point: Inputs) -> Iterator[str]:
+        uniform = point.shock("uniform_tax")
+        if len(part := uniform[(uniform > 0) & (uniform < 1)]):
+            yield (
+                f"uniform_tax is a switch and not a rate: {part[0]:g} closes {100 * part[0]:g}% of "
+                "the gap to the local rate. Use 1, and set tax for another rate."
+            )
+        if point.changes("reoptimize"):
+            if not point.changes(*_POLICY):
+                yield (
+                    "reoptimize alone does nothing, since it compares the best network after a "
+                    "change with the best before. The report sets the best beside the observed."
+                )
+            return
+        built = self._market.geography.site_region[self._plan.any(axis=0)]
+        for name in ("wage", "rent"):
+            moved = np.flatnonzero(point.shock(name)[0] != 1)
+            if len(moved) and not self._optimal and not np.isin(moved, built).any():
+                yield (
+                    f"The change in {name} does nothing, since the retailer has no facility in "
+                    f"{listing(self.axes['region'][at] for at in moved)}. To let it build there, "
+                    "set reoptimize to 1."
+                )
 
     def cautions(self, inputs: Inputs, results: Mapping[str, Array]) -> Mapping[str, Mask]:
         crowded, loss = (results[name][:, 0] > 0 for name in ("_crowded", "_loss"))

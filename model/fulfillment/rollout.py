@@ -66,7 +66,7 @@ class Rollout:
         tables = (self.counties.table, self.spending.table, self.facilities.table)
         amounts = ["spending", "square_feet", "opened", "wage", "rent", "density"]
         doubts = review_all(*tables, amounts=amounts, groups=["county", "mode", "facility"])
-        return (*self.spending.doubts(), *doubts)
+        return (*self.spending.doubts(), *self.counties.doubts(), *doubts)
 
     def shopping(self, year: int | None) -> Shopping:
         if year not in self._shopping:

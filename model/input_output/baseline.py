@@ -1,5 +1,6 @@
 """From the tables of the input-output model to its baseline shares."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from ...data_schemas.core.exhibits import Exhibit
 from ...data_schemas.tables.grid import Grid, distinct
 from ...data_schemas.tables.table import Table
 from ..core.contract import PAIRS
+from ..trade.baseline_doubts import flow_doubts, period_doubts
 from ..trade.baseline_flows import no_own_flows, require_connected
 from ..trade.baseline_sectors import cells_named, review_negatives, shares, values_of
 from ..trade.partner_sums import Markets
@@ -57,7 +59,11 @@ def _trade(table: Table, notes: list[str]) -> tuple[Grid, Array, Array]:
     tariffs: Array = np.zeros(flows.shape)
     if table.find("tariff"):
         tariffs = grid.array(table.fractions("tariff"), fill=0.0)
-    return grid, flows.clip(0), tariffs
+    net = flows.clip(0)
+    if (empty := ~np.einsum("iis->is", net).any(axis=1)).any():
+        notes.append(no_own_flows(np.array(grid.axes["origin"])[empty]))
+    notes += flow_doubts(grid, net, tariffs)
+    return grid, net, tariffs
 
 
 def _trade_shares(flows: Array, tariffs: Array) -> tuple[Markets, Markets]:
@@ -87,6 +93,50 @@ def _implied_output(net: Markets, input_shares: Array, final: Array) -> Array:
         if (np.abs(output - before) <= 1e-14 * np.abs(output)).all():
             break
     return output
+
+
+def _accounts(
+    net: Array, tariffs: Array, used: Array, added: Array, consumed: Array
+) -> dict[str, tuple[Array, Array]]:
+    """Each account, (region, sector), as the flows have it and as the other tables do."""
+    return {
+        "output": (net.sum(axis=1), used.sum(axis=1) + added),
+        "use": ((net * (1 + tariffs)).sum(axis=0), used.sum(axis=2) + consumed),
+    }
+
+
+def _misreadings(
+    tables: Sequence[Table], net: Array, tariffs: Array, used: Array, added: Array, consumed: Array
+) -> list[str]:
+    """A warning if the tables would add up far better when read in another way."""
+
+    def gap(*parts: Array) -> float:
+        return sum(np.abs(a - b).sum() for a, b in _accounts(*parts).values()) / net.sum()
+
+    given = {"net": net, "tariffs": tariffs, "used": used, "added": added, "consumed": consumed}
+    if (now := gap(*given.values())) < NOTABLE_GAP:
+        return []
+    flows, inputs, value_added, final = (table.source for table in tables)
+    readings = {
+        f"origin and destination were swapped in {flows}": {
+            "net": net.swapaxes(0, 1),
+            "tariffs": tariffs.swapaxes(0, 1),
+        },
+        f"input and sector were swapped in {inputs}, where sector is the buyer": {
+            "used": used.swapaxes(1, 2)
+        },
+        f"{value_added} and {final} changed places": {"added": consumed, "consumed": added},
+        f"the values in {flows} were divided by one plus the tariff, to make them net": {
+            "net": net / (1 + tariffs)
+        },
+    }
+    least, reading = min((gap(*(given | own).values()), text) for text, own in readings.items())
+    if least > now / 3:
+        return []
+    return [
+        f"The tables would add up far better if {reading}: their gaps would fall from "
+        f"{100 * now:.2g}% of all flows to {100 * least:.2f}%. The results use them as given."
+    ]
 
 
 def _imbalances(
@@ -134,8 +184,6 @@ def read_flows_alone(flows: Table) -> InputOutputBaseline:
     """A world without input links."""
     notes = review_all(flows)
     grid, net, tariffs = _trade(flows, notes)
-    if (empty := ~np.einsum("iis->is", net).any(axis=1)).any():
-        notes.append(no_own_flows(np.array(grid.axes["origin"])[empty]))
     return InputOutputBaseline(_without_links(net, tariffs), grid, None, net, tariffs, notes, [])
 
 
@@ -143,7 +191,8 @@ def read_baseline(
     flows: Table, inputs: Table, value_added: Table, final: Table
 ) -> InputOutputBaseline:
     """Validate the tables and take their shares."""
-    notes = review_all(flows, inputs, value_added, final)
+    given = flows, inputs, value_added, final
+    notes = [*period_doubts(*given), *review_all(*given)]
     grid, net, tariffs = _trade(flows, notes)
     regions, sectors = grid.axes["origin"], grid.axes["sector"]
     grids = [
@@ -164,8 +213,9 @@ def read_baseline(
             where = cells_named(none, {"region": regions})
             raise InputError(f"{table.source} has no positive total for {where}. Add its rows.")
 
-    spending, demand = (net * (1 + tariffs)).sum(axis=0), used.sum(axis=2) + consumed
-    accounts = {"output": (net.sum(axis=1), costs), "use": (spending, demand)}
+    accounts = _accounts(net, tariffs, used, added, consumed)
+    spending, demand = accounts["use"]
+    notes[:0] = _misreadings(given, net, tariffs, used, added, consumed)
     exhibits = _imbalances(grids[1], accounts, notes)
     gross_shares, net_shares = _trade_shares(net, tariffs)
     if (unsupplied := (spending == 0) & (demand != 0)).any():

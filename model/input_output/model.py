@@ -10,7 +10,18 @@ import numpy as np
 from ...data_schemas.core.arrays import Array, Mask
 from ...data_schemas.core.errors import InputError, listing, require_choice
 from ...data_schemas.tables.intake import Data, as_table
-from ..core.contract import COVARIATES, PAIRS, Model, Outcome, Parameter, Range, Shock, Solve, ratio
+from ..core.contract import (
+    COVARIATES,
+    PAIRS,
+    USUAL_ELASTICITY,
+    Model,
+    Outcome,
+    Parameter,
+    Range,
+    Shock,
+    Solve,
+    ratio,
+)
 from ..core.flow_noise import Noise, read_noise
 from ..core.inputs import Inputs
 from ..core.pair_block import PairBlock
@@ -63,7 +74,10 @@ class InputOutput(Model):
     title = "Input-output model with tariffs (Caliendo and Parro)"
     parameters = (
         Parameter(
-            "trade_elasticity", "θ: the fall in trade, in logs, when its cost rises", per="sector"
+            "trade_elasticity",
+            "θ: the fall in trade, in logs, when its cost rises",
+            per="sector",
+            usual=USUAL_ELASTICITY,
         ),
     )
     shocks = (

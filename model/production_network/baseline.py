@@ -13,7 +13,8 @@ from ...data_schemas.core.errors import InputError
 from ...data_schemas.tables.grid import Grid, distinct
 from ...data_schemas.tables.table import Table
 from ..core.contract import PAIRS
-from ..trade.baseline_flows import observed_flows, pair_grid, require_connected
+from ..trade.baseline_doubts import flow_doubts, period_doubts
+from ..trade.baseline_flows import no_own_flows, observed_flows, pair_grid, require_connected
 from ..trade.baseline_sectors import cells_named, review_negatives, shares, values_of
 from ..trade.partner_sums import Markets
 from .equations import ProductionNetworkValues
@@ -94,8 +95,12 @@ def read_baseline(flows: Table, final: Table | None) -> ProductionNetworkBaselin
     grid, notes = _flow_grid(flows, final), review_all(flows, final, amounts=["links", "firms"])
     axes = {"region": grid.axes["origin"]} | {k: v for k, v in grid.axes.items() if k == "sector"}
     several, count = "sector" in axes, len(axes.get("sector", "1"))
-    values = _stack_markets(values_of(grid, notes, at_least=0) if several else observed_flows(grid))
+    dense = values_of(grid, notes, at_least=0) if several else observed_flows(grid)
+    values = _stack_markets(dense)
     require_connected(values.sum(axis=0), grid)
+    notes += [*period_doubts(flows, final), *flow_doubts(grid, dense)]
+    if not np.einsum("mii->", values):  # a small place may well have no firms that trade locally
+        notes.append(no_own_flows(axes["region"]))
     links = None
     if flows.find("links"):
         links = Markets(_stack_markets(grid.array(flows.numbers("links", at_least=0), fill=0.0)))

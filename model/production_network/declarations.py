@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ..core.contract import COVARIATES, PAIRS, Outcome, Parameter, Range, Shock
+from ..core.contract import COVARIATES, PAIRS, USUAL_ELASTICITY, Outcome, Parameter, Range, Shock
 
 FLOWS, SECTORS = (*PAIRS, "sector", "buyer_sector"), ("region", "sector")
 _ABOVE_ONE, _FROM_ZERO, _SHARE = Range(above=1), Range(at_least=0), Range(above=0, below=1)
@@ -15,7 +15,13 @@ _FIXED = (
 _FRICTIONS = "This counts changes in frictions only, not those in productivity or population."
 
 PARAMETERS: Sequence[Parameter] = (
-    Parameter("substitution_elasticity", "σ: between firms' varieties", _ABOVE_ONE, "sector"),
+    Parameter(
+        "substitution_elasticity",
+        "σ: between firms' varieties",
+        _ABOVE_ONE,
+        "sector",
+        usual=USUAL_ELASTICITY,
+    ),
     Parameter("labor_share", "β: labour's share of production costs; only without final", _SHARE),
     Parameter(
         "advertising_labor_share",

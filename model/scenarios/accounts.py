@@ -199,3 +199,19 @@ def undone_warnings(actions: Sequence[Action]) -> Iterator[str]:
                         f"{target} anew in all its rows. To build on it, use add or scale."
                     )
                     break
+
+
+def repeat_warnings(actions: Sequence[Action], inherited: int) -> Iterator[str]:
+    """Warn of an addition or a factor that is applied twice to the very same rows."""
+    for at, action in enumerate(actions):
+        own = action.assignment
+        if own.verb == "set" or action.number <= inherited:
+            continue
+        for earlier in actions[:at]:
+            if earlier.assignment == own and np.array_equal(earlier.rows, action.rows):
+                why = "extends brings it along" if earlier.number <= inherited else "it is repeated"
+                yield (
+                    f"The change '{action.change}' acts twice on the same rows, since {why}. If "
+                    "once is meant, remove it."
+                )
+                break

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from ...data_schemas.core.arrays import Array
-from ...data_schemas.core.errors import listing
+from ...data_schemas.core.errors import counted, listing
 from ...data_schemas.core.roles import looks_like_tariff
 from ...data_schemas.tables.table import Table
-from ..core.contract import COVARIATES, PAIRS
-from ..core.inputs import Shift
+from ..core.contract import COVARIATES, PAIRS, Model
+from ..core.inputs import Inputs, Shift
 from .edits import CovariateEdit, Edit
 from .selection import ShockCells, level_column
 
@@ -69,11 +69,8 @@ def shock_slips(edit: Edit, shift: Shift, source: ShockCells) -> Iterator[str]:
     """Warnings about one shock at the point estimates."""
     shock, grid, new, old = edit.shock, source.grid, shift.values[0], shift.old
     name = shock.name
-    if shock.rate and (highest := new[new > old].max(initial=0)) >= 2:
-        yield (
-            f"The scenario raises {name} to {highest:g}, which is {100 * highest:,g}%. "
-            f"Rates are fractions: for {highest:g}%, write {highest / 100:g}."
-        )
+    if shock.rate:
+        yield from _rate_slips(edit, shift, source)
     if name == "tariff" and shock.by[:2] == PAIRS and level_column(source.grid, shock) is None:
         yield (
             f"{grid.table.source} has no tariff column, so every tariff starts from 0. "
@@ -81,6 +78,8 @@ def shock_slips(edit: Edit, shift: Shift, source: ShockCells) -> Iterator[str]:
         )
     if name != COVARIATES and not shock.rate and (old == 1).all():
         yield from _factor_slips(edit, new)
+    elif name != COVARIATES and not shock.rate and (old > 0).all():
+        yield from _level_slips(edit, shift, source)
     if shock.foreign:
         origin, destination, *_ = np.unravel_index(shift.cells[new != old], grid.shape)
         if len(own := np.unique(origin[origin == destination])):
@@ -91,19 +90,71 @@ def shock_slips(edit: Edit, shift: Shift, source: ShockCells) -> Iterator[str]:
             )
 
 
+def _rate_slips(edit: Edit, shift: Shift, source: ShockCells) -> Iterator[str]:
+    """A rate that was written as a percentage or as one plus the rate, or that is cut below 0."""
+    name, new, old = edit.shock.name, shift.values[0], shift.old
+    verbs, moved = {step.verb for step in edit.steps}, new[new != old]
+    if (highest := new[new > old].max(initial=0)) >= 2:
+        advice = f"Rates are fractions: for {highest:g}%, write {highest / 100:g}."
+        if verbs == {"scale"}:
+            advice = "scale multiplies the rate. To add 25 points, use add with 0.25."
+        yield f"The scenario raises {name} to {highest:g}, which is {100 * highest:,g}%. {advice}"
+    elif verbs == {"set"} and highest > 1 and moved.min() >= 1 and np.median(moved) < 1.5:
+        yield (
+            f"The scenario sets {name} to {highest:g}, which is {100 * highest:g}%. It is the rate "
+            f"and not one plus the rate: for {100 * (highest - 1):.3g}%, write {highest - 1:.3g}."
+        )
+    if "add" in verbs and (below := (new < -1e-12) & (old > 0)).any():
+        yield (
+            f"The scenario takes {name} below zero in {counted(int(below.sum()), 'row')}, which "
+            f"is a subsidy: {new[below][0]:.3g} at {source.grid.name(int(shift.cells[below][0]))}. "
+            f'To stop at zero, set it to an expression such as "max({name} - 0.1, 0)".'
+        )
+
+
 def _factor_slips(edit: Edit, new: Array) -> Iterator[str]:
     """A factor that was written as the change itself, or as a percentage."""
     name = edit.shock.name
     typed = [(s.verb, s.value) for s in edit.steps if not isinstance(s.value, str)]
+    if not typed and np.ptp(new) == 0:  # one parameter
+        verb = edit.steps[0].verb
+        typed = [(verb, float(new[0]) - (verb == "add"))]
     is_usual = name in ("trade_cost", "productivity", "population")
     least = new[new > 0].min(initial=1)
     if least < 0.4 and (is_usual or any(verb != "add" and 0 < x < 0.4 for verb, x in typed)):
         yield f"{name} is a factor: {least:.3g} cuts it by {1 - least:.0%}. For +10%, use 1.1."
     # Prohibitive costs are an ordinary way to ask about autarky.
+    most = 100 if edit.shock.stops else np.inf
     for verb, x in typed:
-        if np.isfinite(x) and x >= (1 if verb == "add" else np.inf if edit.shock.stops else 5):
+        if (1 <= x < np.inf) if verb == "add" else (5 <= x < most):
             rise = x if verb == "add" else x - 1
             yield (
                 f"{name} is a factor: {verb} = {x:g} raises it by {100 * rise:,g}%. For +{x:g}%, "
-                f"use add = {x / 100:g}."
+                f"use add = {x / 100:g}.{' To stop a flow, set it to inf.' * edit.shock.stops}"
+            )
+
+
+def _level_slips(edit: Edit, shift: Shift, source: ShockCells) -> Iterator[str]:
+    """A level, such as a number of people, that was given as a factor or in another unit."""
+    new, old = shift.values[0], shift.old
+    change = np.abs(new / old - 1)
+    odd = (new < 0.4 * old) | (new >= 5 * old)
+    if any(step.verb == "add" for step in edit.steps) and 0 < change.max() < 1e-4:
+        odd = change > 0
+    if odd.any():
+        yield (
+            f"The scenario takes {edit.shock.name} from {old[odd][0]:,.10g} to "
+            f"{new[odd][0]:,.10g} at {source.grid.name(int(shift.cells[odd][0]))}. It is the "
+            f"{edit.shock.meaning}. For +10%, use scale with 1.1."
+        )
+
+
+def parameter_slips(model: Model, point: Inputs) -> Iterator[str]:
+    """Parameters far from any estimate. Of values by sector or region, the median counts."""
+    for each in model.parameters:
+        middle = np.median(point[each.name])
+        if each.usual is not None and not each.usual.holds(np.array(middle)):
+            yield (
+                f"{each.name} is {middle:.3g}, far from published estimates. Check that it is "
+                f"not an inverse, a percentage or another quantity ({each.meaning})."
             )

@@ -11,7 +11,7 @@ from ...data_schemas.core.expressions import parse, quote
 from ...data_schemas.tables.table import Table
 from ..core.contract import Model, TradeCostEstimate
 from .absorbed import review_level
-from .accounts import Account, Action, account_for, idle_warnings, undone_warnings
+from .accounts import Account, Action, account_for, idle_warnings, repeat_warnings, undone_warnings
 from .change import Assignment, Change
 from .companions import Evidence, Moved, find_companions
 from .edits import OFFSET, POINT, CovariateEdit, Edit, Quantities
@@ -68,7 +68,7 @@ def review_changes(
             words[action.number] = f"{words.get(action.number, '')} {in_words(action)}".strip()
     own = [action for action in actions if action.number > inherited]
     warnings = [text for action in own for text in idle_warnings(action)]
-    warnings += undone_warnings(own)
+    warnings += [*undone_warnings(own), *repeat_warnings(actions, inherited)]
     return Review(tuple(map(account_for, actions)), tuple(words.values()), tuple(warnings))
 
 

@@ -1,19 +1,21 @@
 """A scenario's changes, checked once against a model and turned into inputs block by block."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from ...data_schemas.core.arrays import Array, Mask, Positions
-from ...data_schemas.core.errors import InputError, suggestion
+from ...data_schemas.core.errors import InputError, listing, suggestion
+from ...data_schemas.tables.grid import distinct
 from ...data_schemas.tables.table import Table, has_column
 from ..core.contract import COVARIATES, PAIRS, Model, Shock, TradeCostEstimate
 from ..core.flow_noise import NOISE
 from ..core.inputs import Inputs, Quantity, Shift
+from .covariate_doubts import covariate_doubts
 from .edits import OFFSET, POINT, CovariateEdit, Edit, Quantities, Step, kinds_of, terms_of
 from .groups import Regions
-from .likely_mistakes import covariate_slips, shock_slips
+from .likely_mistakes import covariate_slips, parameter_slips, shock_slips
 from .plans import Plan
 from .review import Routed, review_changes, review_covariates
 from .selection import ShockCells, grid_of, level_column
@@ -83,6 +85,7 @@ class Scenario:
                 if isinstance(edit, CovariateEdit) and trade_costs and data is not None:
                     used += self._bind(edit, sources[name], trade_costs, data, known)
                     found = list(review_covariates(edit, sources[name], trade_costs, data, known))
+                    found += covariate_doubts(edit, sources[name], data, known)
                     if any(own.shock == name and own.number > plan.inherited for own in routed):
                         self.warnings += found
                 used += edit.quantities
@@ -102,6 +105,11 @@ class Scenario:
         review = review_changes(model, routed, self._edits, sources, known, plan.inherited)
         self.accounts, self.words = review.accounts, review.words
         self.warnings = list(dict.fromkeys([*self.warnings, *review.warnings]))
+        point = self.inputs(POINT)
+        if len(plan.changes) > plan.inherited and not review.warnings:
+            self.warnings += model.slips(point)
+        if plan.parameters or not plan.inherited:
+            self.warnings += parameter_slips(model, point)
         if not plan.changes:
             self.warnings.append(
                 "It has no change, so it has no effect. To give another scenario other "
@@ -153,6 +161,7 @@ class Scenario:
         self.warnings += covariate_slips(edit, source, data, "tariff" in self.model.levels)
         for term, move in moves.items():
             if (bad := ~np.isfinite(move[0])).any():
+                _require_period(source.grid.table, data, edit.before)
                 raise InputError(
                     f"The term '{term}' is missing or not finite, before or after the change, at "
                     f"{source.grid.name(int(edit.cells[bad][0]))} ({bad.sum():,} in all). Fill in "
@@ -267,6 +276,19 @@ class Scenario:
                     broken[f"{name} must be {edit.shock.range}"] = bad.any(axis=1)
         broken.update(model.impossible(inputs))
         return {rule: np.broadcast_to(bad, len(draws)) for rule, bad in broken.items() if bad.any()}
+
+
+def _require_period(table: Table, data: Table, columns: Iterable[str]) -> None:
+    """Refuse to take covariates from an estimate whose data lack the baseline's period."""
+    absent = [name for name in columns if not has_column(table, name)]
+    if absent and table.find("period") and data.find("period"):
+        period, periods = distinct(table, "period")[0], distinct(data, "period")
+        if period not in periods:
+            raise InputError(
+                f"{table.source} has no column '{absent[0]}', and the estimate's data have no "
+                f"period {period} to take it from. Add the column, or choose a baseline among "
+                f"{listing(periods, 12)}."
+            )
 
 
 def _touched_cells(

@@ -28,7 +28,7 @@ from .bilateral import PairBands
 from .effects import CHANGES, Effects
 from .scenario_parameters import altered, describe_parameters, unread_warnings
 from .series import Series, Uncertainty
-from .trade_cost_doubts import doubts_about
+from .trade_cost_doubts import doubts_about, elasticity_doubts
 
 FEW_DRAWS = 5
 """Draws beyond each end of a band below which the band is too rough to pass without a warning."""
@@ -74,6 +74,9 @@ def _bind(
         means = {term: move.mean for term, move in scenario.term_moves.items()}
         scenario.known |= quantities.along(costs, means)
     scenario.warnings += doubts if scenario.moves_covariates else []
+    if (theta := scenario.known.get("trade_elasticity")) is not None and not plan.inherited:
+        sources = quantities.estimates_behind(["trade_elasticity"])
+        scenario.warnings += elasticity_doubts(sources, model, theta.values[0])
     scenario.warnings += unread_warnings(plan, quantities, scenario.names)
     if costs not in quantities.estimates_behind(scenario.names):
         scenario.warnings += [
@@ -142,6 +145,11 @@ def solve_scenarios(
         notes.append(
             f"With {quantities.count:,} draws the ends of a {100 * level:g}% band are rough. "
             "Take 2,000 for figures that you publish."
+        )
+    if level < 0.5 and any(s.uncertainty.band for s in series):
+        notes.append(
+            f"level is the share of the draws inside a band, so these are {100 * level:g}% bands. "
+            f"For {100 * (1 - level):g}% bands, write {1 - level:g}."
         )
     return Effects(
         model=model,

@@ -1,15 +1,17 @@
 """Reasons to think that an estimate's coefficients are not partial effects on a model's flows."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 
 import numpy as np
 
-from ...data_schemas.core.errors import InputError
-from ...data_schemas.core.expressions import quote
+from ...data_schemas.core.arrays import Array
+from ...data_schemas.core.errors import InputError, listing
+from ...data_schemas.core.expressions import Values, quote
 from ...data_schemas.tables.grid import matching_rows
+from ...data_schemas.tables.table import Table
 from ...estimation.core.estimate import Estimate
-from ...estimation.core.outcome_scale import OutcomeScale, scale_beside, scale_of
+from ...estimation.core.outcome_scale import scale_beside, scale_of
 from ...model.core.contract import PAIRS, Model
 
 
@@ -17,18 +19,109 @@ def doubts_about(name: str, estimate: Estimate, model: Model) -> Iterator[str]:
     """Warnings for any scenario that moves a covariate of the `trade_costs` estimate `name`."""
     if estimate.data is not None and estimate.expressions:
         yield from _scale_doubts(name, estimate, model)
-    if estimate.family and not estimate.fixed_effects and not _has_dummies_by_region(estimate):
+        yield from _direction_doubts(name, estimate, model)
+        yield from _home_bias_doubts(name, estimate)
+    if estimate.family and not _controls_for_regions(estimate):
+        has = f"only the fixed effects {listing(estimate.fixed_effects)}"
         yield (
-            f"{name} has no fixed effects. Without those for origins and destinations, its "
-            "coefficients mix trade costs with size and multilateral resistance."
+            f"{name} has {has if estimate.fixed_effects else 'no fixed effects'}. Without those "
+            "for origins and destinations, its coefficients mix trade costs with size and "
+            "multilateral resistance."
         )
+
+
+def elasticity_doubts(
+    estimates: Mapping[str, Estimate], model: Model, theta: Array
+) -> Iterator[str]:
+    """Warn when θ is minus the coefficient of tariffs on the model's own, net, flows: that is σ."""
+    for name, estimate in estimates.items():
+        data = estimate.data
+        if data is None or not data.find("tariff"):
+            continue
+        for term, text in estimate.expressions.items():
+            slope = estimate.coefficients.get(term, np.nan)
+            if not np.isclose(theta, -slope, rtol=1e-9).any():
+                continue
+            rates = data.numbers("tariff", missing=True)
+            with np.errstate(all="ignore"):
+                forms, values = (np.log1p(rates), np.log1p(rates / 100)), data.evaluate(text)
+            is_tariff = any(np.allclose(values, form, atol=1e-6, equal_nan=True) for form in forms)
+            if is_tariff and _explains_the_flows(estimate, model):
+                yield (
+                    f"trade_elasticity is minus the coefficient of {term} in {name}, {-slope:.3g}. "
+                    "On flows net of tariffs, as the model takes them, that is θ + 1. Subtract 1, "
+                    "unless you mean to keep the convention that treats tariffs as iceberg costs."
+                )
+
+
+def _outcome(estimate: Estimate, data: Table) -> Values:
+    text = estimate.outcome
+    return data.evaluate(quote(text) if text in data.frame else text)
+
+
+def _paired(estimate: Estimate, model: Model, mirrored: bool = False) -> tuple[Array, Array]:
+    """The outcome, and the model's flows or those going the other way, in the rows of both."""
+    data = estimate.data
+    grid = next((grid for grid in model.grids.values() if set(PAIRS) <= set(grid.axes)), None)
+    if grid is not None and data is not None:
+        with suppress(InputError):
+            at = matching_rows(grid, data)
+            flows = grid.table.numbers("value", missing=True)
+            if mirrored:
+                flows = grid.array(flows, fill=np.nan).swapaxes(0, 1).reshape(-1)[grid.cells]
+            if (values := _outcome(estimate, data.take(at[at >= 0]))).dtype != object:
+                return values, np.asarray(flows[at >= 0])
+    return np.zeros(0), np.zeros(0)
+
+
+def _explains_the_flows(estimate: Estimate, model: Model, mirrored: bool = False) -> bool:
+    """Whether the outcome is those very flows, or their log, in any unit."""
+    values, flows = _paired(estimate, model, mirrored)
+    with np.errstate(all="ignore"):
+        for logs in (np.log(values), values):
+            gaps = logs - np.log(flows)
+            gaps = gaps[np.isfinite(gaps)]
+            if len(gaps) > 5 and (np.abs(gaps - np.median(gaps)) < 1e-3).mean() > 0.9:
+                return True
+    return False
+
+
+def _direction_doubts(name: str, estimate: Estimate, model: Model) -> Iterator[str]:
+    """The estimate explains the model's flows, but with their two ends exchanged."""
+    if not _explains_the_flows(estimate, model) and _explains_the_flows(estimate, model, True):
+        yield (
+            f"The flow from one region to another in {name} is the flow the other way in the "
+            "model. Origin and destination are swapped in one of the two tables; the origin is "
+            "the seller."
+        )
+
+
+def _home_bias_doubts(name: str, estimate: Estimate) -> Iterator[str]:
+    """Own flows in a fit that has nothing to explain why they are so large."""
+    data, fitted = estimate.data, estimate.fitted
+    exponential = estimate.family in ("poisson", "gamma")
+    if data is None or fitted is None or not (estimate.fixed_effects and estimate.family):
+        return
+    with suppress(InputError), np.errstate(all="ignore"):
+        origins, ends = (data.labels(end) for end in PAIRS)
+        own = data.take(np.asarray(origins == ends) & data.frame.index.isin(fitted.index))
+        if len(own) and (exponential or estimate.in_logs):
+            seen, means = _outcome(estimate, own), fitted.loc[own.frame.index].to_numpy()
+            excess = float(np.median(seen / means if exponential else np.exp(seen - means)))
+            if excess > 3:
+                yield (
+                    f"{name} includes own flows, which are typically {excess:.2g} times what it "
+                    "fits, so its coefficients take up home bias. Add a border dummy or pair "
+                    "effects."
+                )
 
 
 def _scale_doubts(name: str, estimate: Estimate, model: Model) -> Iterator[str]:
     exponential, outcome = estimate.family in ("poisson", "gamma"), estimate.outcome
     if estimate.data is None or (estimate.in_logs and not exponential):
         return
-    scale = _beside_the_model(estimate, model)
+    values, flows = _paired(estimate, model)
+    scale = scale_beside(values, [flows], flows)
     if scale.kind == "unknown" and not estimate.in_logs:
         scale = scale_of(estimate.data, outcome)
     verdict = estimate.in_logs if scale.kind == "unknown" else scale.gives_log_effects(exponential)
@@ -58,18 +151,13 @@ def _scale_doubts(name: str, estimate: Estimate, model: Model) -> Iterator[str]:
         )
 
 
-def _beside_the_model(estimate: Estimate, model: Model) -> OutcomeScale:
-    """What the outcome is, if it is the model's own flows or their log."""
-    data, outcome = estimate.data, estimate.outcome
-    grid = next((grid for grid in model.grids.values() if set(PAIRS) <= set(grid.axes)), None)
-    if grid is not None and data is not None:
-        with suppress(InputError):
-            at = matching_rows(grid, data)
-            flows = grid.table.numbers("value", missing=True)[at >= 0]
-            text = quote(outcome) if outcome in data.frame else outcome
-            if (values := data.take(at[at >= 0]).evaluate(text)).dtype != object:
-                return scale_beside(values, [np.asarray(flows)], flows)
-    return OutcomeScale("unknown")
+def _controls_for_regions(estimate: Estimate) -> bool:
+    """Whether fixed effects or dummies may stand for regions. Those of periods do not."""
+    others: set[str] = set()
+    if (data := estimate.data) is not None:
+        others = {column for role in ("period", "sector") if (column := data.find(role))}
+    regional = (name for name in estimate.fixed_effects if not set(name.split("^")) <= others)
+    return any(regional) or _has_dummies_by_region(estimate)
 
 
 def _has_dummies_by_region(estimate: Estimate) -> bool:

@@ -487,3 +487,18 @@ def test_policies_are_sized_on_the_purged_world():
     balanced = effects(changes, data=same)
     for outcome in ("welfare", "real_spending", "national_welfare", "non_employment_gini"):
         assert point(purged, outcome) == pytest.approx(point(balanced, outcome), abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("idle", "words"),
+    [
+        (hb.Change(set={"pooled_revenue": 1}), "without an online_tax"),
+        (hb.Change(set={"transfer": 0.01}), "takes it all back"),
+        (hb.Change(scale={"prominence": 1.2}), "only shifts sales"),
+    ],
+)
+def test_a_policy_that_does_nothing_is_named_beside_one_that_acts(idle, words):
+    cheaper = hb.Change(scale={"shipping_cost": 0.97})
+    both = effects([cheaper, idle])
+    assert words in " ".join(both.warnings)
+    assert np.allclose(point(both, "welfare"), point(effects(cheaper), "welfare"))

@@ -258,7 +258,7 @@ def test_slips_are_caught(world, fit):
         hb.FirmSelection(plain)
     with pytest.raises(hb.InputError, match="S9"):
         hb.FirmSelection(fit, numeraire="S9")
-    with pytest.warns(hb.HatbandWarning, match="more than tenfold"):
+    with pytest.warns(hb.HatbandWarning, match="It is the number of people"):
         points(fit, hb.Change(set={"population": 1.1}))
     with pytest.warns(hb.HatbandWarning, match="not at home"):
         points(fit, hb.Change(scale={"trade_cost": 0.1}, between=["N1", "S1"]))

@@ -213,3 +213,21 @@ def test_learning_beats_chance_and_the_search_beats_greedy():
     found = search.optimize(guesses[0], 2, 0, hb.Workers(1))
     assert search.profit(found)[0] >= search.profit(search.greedy()[None])[0]
     assert (found[:, 1] <= np.minimum(found[:, 0], 1)).all()
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (hb.Change(set={"uniform_tax": 0.07}), "a switch and not a rate"),
+        (hb.Change(set={"uniform_tax": 1}, scale={"wage": 0.9}, region="S2"), "no facility in S2"),
+    ],
+)
+def test_a_shock_that_does_less_than_it_seems_is_named(change, words):
+    assert words in " ".join(effects(world(), change).warnings)
+
+
+def test_an_hourly_wage_is_noticed():
+    tables = world()
+    assert "The wage is for a year" not in " ".join(hb.Fulfillment(**tables).warnings)
+    tables["counties"] = tables["counties"].assign(wage=15.0)
+    assert "The wage is for a year" in " ".join(hb.Fulfillment(**tables).warnings)

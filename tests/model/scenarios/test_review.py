@@ -144,7 +144,7 @@ def test_flows_that_are_zero(zeros, message):
     ("change", "terms"),
     [
         (hb.Change(set={"rta": 0}), "rta + ld + intl + lang + rate"),
-        (hb.Change(set={"rta": 1}, origin=BLOC, destination=OTHERS), "rta + union + ld + intl"),
+        (hb.Change(set={"rta": 1}, region=BLOC, partners=OTHERS), "rta + union + ld + intl"),
         (hb.Change(set={"rta": 0, "lag": 0}, between=BLOC), "rta + lag + ld + intl"),
         (hb.Change(set={"intl": 0}), "rta + ld + intl + lang + rate + far"),
         (hb.Change(scale={"dist": 0.9}, between=BLOC), "rta + log(dist) + intl + lang"),
