@@ -163,13 +163,17 @@ def _regions(keyed: KeyedRows, amounts: Array) -> Iterator[str]:
 
 
 def _sectors(keyed: KeyedRows, amounts: Array) -> Iterator[str]:
-    """One sector that dwarfs all others or is dwarfed by them. Products may differ that much."""
+    """One sector that dwarfs all others or is dwarfed by them. Products may differ that much.
+
+    A sector may well buy, or supply, next to no inputs.
+    """
+    ends = [(-1, -2, "largest"), *[(0, 1, "smallest")] * (keyed.key("input") is None)]
     for key in keyed.named:
         if key.noun == "sector" and 1 < len(key.present) <= 100:
             sums = np.bincount(key.codes, amounts)
             order = [at for at in np.argsort(sums) if at and sums[at] > _DUST * sums.max()]
             limit = 300 if len(order) < 4 else 50
-            for odd, near, word in ((-1, -2, "largest"), (0, 1, "smallest")) if order[1:] else ():
+            for odd, near, word in ends if order[1:] else ():
                 ratio = sums[order[odd]] / sums[order[near]]
                 if max(ratio, 1 / ratio) > (limit if odd else 2 * limit):
                     yield (

@@ -4,7 +4,6 @@ import copy
 from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
 
 from ...data_schemas.core.arrays import Array, Mask
 from ...data_schemas.core.errors import InputError, counted
@@ -102,19 +101,16 @@ def _outside_the_data(
 
 def _one_way(edit: CovariateEdit, source: ShockCells, name: str, new: Array) -> Iterator[str]:
     """A covariate of the pair, such as an agreement, that moves in one direction alone."""
-    grid, moved = source.grid, (new != edit.before[name]) & ~np.isnan(new)
-    origin, destination, *rest = np.unravel_index(grid.cells, grid.shape)
-    mirrors = np.ravel_multi_index((destination, origin, *rest), grid.shape)
-    back = pd.Index(grid.cells).get_indexer(pd.Index(mirrors))
-    changed = np.zeros(len(back), dtype=bool)
-    changed[edit.rows[moved]] = True
-    if not moved.any() or (changed[back] & changed & (back >= 0) & ~source.own).any():
+    grid, moved = source.grid, np.zeros(source.grid.shape, dtype=bool)
+    moved.flat[edit.cells[(new != edit.before[name]) & ~np.isnan(new)]] = True
+    np.einsum("ii...->i...", moved)[:] = False
+    if not moved.any() or (moved & moved.swapaxes(0, 1)).any():
         return
-    values = source.read(name)
-    has_mirror = (back >= 0) & ~source.own
-    if (changed & has_mirror).any() and not _differ(values, values[back])[has_mirror].any():
+    values = grid.array(source.read(name), fill=np.nan)
+    moved &= ~np.isnan(values.swapaxes(0, 1))
+    if moved.any() and not _differ(values, values.swapaxes(0, 1)).any():
         yield (
-            f"It changes {name} in one direction only, as at "
-            f"{grid.name(int(grid.cells[changed & has_mirror][0]))}, though in the data {name} is "
-            "the same both ways. For both directions, use between, or region with partners."
+            f"It changes {name} in one direction only, as at {grid.name(int(moved.argmax()))}, "
+            f"though in the data {name} is the same both ways. For both directions, use between, "
+            "or region with partners."
         )

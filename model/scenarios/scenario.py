@@ -86,7 +86,7 @@ class Scenario:
                     used += self._bind(edit, sources[name], trade_costs, data, known)
                     found = list(review_covariates(edit, sources[name], trade_costs, data, known))
                     found += covariate_doubts(edit, sources[name], data, known)
-                    if any(own.shock == name and own.number > plan.inherited for own in routed):
+                    if any(r.shock == name and r.number > plan.inherited for r in routed):
                         self.warnings += found
                 used += edit.quantities
                 self._edits[name] = edit
@@ -100,12 +100,14 @@ class Scenario:
         self.names = list(dict.fromkeys(used))
         self.known = {name: known[name] for name in self.names}
         self._fixed: dict[str, Shift] = {}
-        moves = self._check_shocks(sources)
+        own = {each.shock for each in routed if each.number > plan.inherited}
+        own |= {name for name, edit in self._edits.items() if edit.quantities and plan.parameters}
+        point = self.inputs(POINT)
+        moves = self._check_shocks(point, sources, own)
         self.term_moves = self._term_moves(sources)
         review = review_changes(model, routed, self._edits, sources, known, plan.inherited)
         self.accounts, self.words = review.accounts, review.words
         self.warnings = list(dict.fromkeys([*self.warnings, *review.warnings]))
-        point = self.inputs(POINT)
         if len(plan.changes) > plan.inherited and not review.warnings:
             self.warnings += model.slips(point)
         if plan.parameters or not plan.inherited:
@@ -183,12 +185,14 @@ class Scenario:
                 )
         return [self.prefix + term for term in edit.terms if term != OFFSET]
 
-    def _check_shocks(self, sources: Mapping[str, ShockCells]) -> bool:
+    def _check_shocks(
+        self, point: Inputs, sources: Mapping[str, ShockCells], own: set[str]
+    ) -> bool:
         """Refuse impossible values at the point, warn of likely slips, and keep what is certain.
 
+        Only the shocks in `own` get warnings: an extended scenario has had the others'.
         Returns whether any shock moves, or may in other draws.
         """
-        point = self.inputs(POINT)
         for name, edit in self._edits.items():
             shift, grid = point.shifts[name], sources[name].grid
             new, old = shift.values[0], shift.old
@@ -200,7 +204,7 @@ class Scenario:
                     f"{new[bad][0]:g} at {grid.name(int(shift.cells[bad][0])) or 'all'}"
                     f". It is the {edit.shock.meaning}.{hint * bool(np.isinf(new[bad][0]))}"
                 )
-            self.warnings += shock_slips(edit, shift, sources[name])
+            self.warnings += shock_slips(edit, shift, sources[name]) if name in own else ()
             if name != COVARIATES and not any(self.known[n].uncertain for n in edit.quantities):
                 self._fixed[name] = shift
         read = (name for edit in self._edits.values() for name in edit.quantities)

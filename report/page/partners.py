@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
 
+from ...model.core.contract import PAIRS, Outcome
 from ..core.pairs import as_rows, pair_outcomes
 from ..core.reading import Effect, Reading, readings_in
 
@@ -22,12 +23,14 @@ class FocusTrade:
 
     @classmethod
     def by_scenario(cls, effects: "EffectsView") -> dict[str, Self]:
-        """Empty without a focus, or when the model has no flows."""
-        known = pair_outcomes(effects)
-        if not (effects.focus and known) or (frame := effects.partners()).empty:
+        """Empty without a focus, or when the model has no flows, or several kinds of them."""
+        if not effects.focus or (frame := effects.partners())["outcome"].nunique() != 1:
             return {}
         name, made = frame["outcome"].iloc[0], {}
-        found = readings_in(effects, as_rows(frame), {name: known[name]})
+        plain = Outcome(name, "The flow from origin to destination", PAIRS)
+        found = readings_in(
+            effects, as_rows(frame), {name: pair_outcomes(effects).get(name, plain)}
+        )
         for (scenario, _), reading in found.items():
             flows: dict[tuple[str, str], list[Effect]] = {}
             for row in reading.rows:

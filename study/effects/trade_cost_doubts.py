@@ -103,17 +103,27 @@ def _home_bias_doubts(name: str, estimate: Estimate) -> Iterator[str]:
     if data is None or fitted is None or not (estimate.fixed_effects and estimate.family):
         return
     with suppress(InputError), np.errstate(all="ignore"):
-        origins, ends = (data.labels(end) for end in PAIRS)
-        own = data.take(np.asarray(origins == ends) & data.frame.index.isin(fitted.index))
-        if len(own) and (exponential or estimate.in_logs):
-            seen, means = _outcome(estimate, own), fitted.loc[own.frame.index].to_numpy()
-            excess = float(np.median(seen / means if exponential else np.exp(seen - means)))
-            if excess > 3:
-                yield (
-                    f"{name} includes own flows, which are typically {excess:.2g} times what it "
-                    "fits, so its coefficients take up home bias. Add a border dummy or pair "
-                    "effects."
-                )
+        rows = data.take(data.frame.index.isin(fitted.index))
+        (codes, origins), (ends, destinations) = (rows.codes(end) for end in PAIRS)
+        own = codes == origins.get_indexer(destinations)[ends]
+        if own.all() or not own.any() or not (exponential or estimate.in_logs):
+            return
+        seen, means = _outcome(estimate, rows), fitted.loc[rows.frame.index].to_numpy()
+        if exponential:  # each origin's sales at home over those abroad, against the fit's
+            home, away = (
+                np.bincount(codes, seen * side) / np.bincount(codes, means * side)
+                for side in (own, ~own)
+            )
+            ratios = (home / away)[np.isfinite(home / away)]
+            misses_total = means[~own].sum() > 1.05 * seen[~own].sum()
+            is_odd = misses_total and len(ratios) > 0 and np.median(ratios) > 2
+        else:
+            is_odd = np.median((seen - means)[own]) > np.log(3)
+        if is_odd:
+            yield (
+                f"{name} includes own flows, and fits them far too low beside the others, so its "
+                "coefficients take up home bias. Add a border dummy or pair effects."
+            )
 
 
 def _scale_doubts(name: str, estimate: Estimate, model: Model) -> Iterator[str]:

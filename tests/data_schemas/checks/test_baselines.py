@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import hatband as hb
+from hatband.data_schemas.checks.review import review
 
 REGIONS, SECTORS = list("ABCD"), ["farms", "mills"]
 
@@ -87,3 +88,9 @@ def test_a_region_whose_productivity_is_in_another_unit():
     formula = "value ~ log(distance) + border"
     fit = hb.constrained_gravity(formula, world["pairs"], regions=regions, pareto_shape=3.6)
     assert f"productivity of {regions.region.iloc[0]}" in about_units(fit)
+
+
+def test_a_sector_may_buy_next_to_no_inputs():
+    inputs = filled(2, region=REGIONS, sector=list("wxyz"), input=list("wxyz"))
+    inputs["value"] /= np.where(inputs["sector"] == "z", 1e3, 1)
+    assert review(hb.read(inputs)) == []

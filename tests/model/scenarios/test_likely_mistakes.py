@@ -92,3 +92,9 @@ def test_sigma_is_not_taken_for_theta():
     assert "that is θ + 1" in said(WAR, data, trade_costs=net, trade_elasticity="-trade_costs.t")
     assert said(WAR, data, trade_costs=net, trade_elasticity="-trade_costs.t - 1") == ""
     assert said(WAR, data, trade_costs=gross, trade_elasticity="-trade_costs.t") == ""
+
+
+def test_a_slip_is_named_once_however_many_scenarios_extend_it():
+    steep = Change(add={"tariff": 25}, between=PAIR)
+    elastic = Change(extends="a", parameters={"trade_elasticity": 8})
+    assert said({"a": steep, "b": elastic}).count("Rates are fractions") == 1

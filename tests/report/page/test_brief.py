@@ -226,3 +226,23 @@ def test_without_scripts_the_controls_are_hidden_and_the_answer_is_not(browser, 
         assert numbers(page.inner_text("#brief-effect")) == expected_figures(
             result, "tariffs", "welfare", "USA"
         )
+
+
+def test_a_focus_has_partners_in_a_model_with_no_outcome_called_flow(tmp_path):
+    world = hb.border.simulate_border(north=3, south=4, unobserved=0)
+    for name, table in world.items():
+        table.frame.to_csv(tmp_path / f"{name}.csv", index=False)
+    (tmp_path / "study.toml").write_text("""
+draws = 0
+data = { pairs.path = "pairs.csv", regions.path = "regions.csv" }
+model = { kind = "firm_selection", trade_costs = "gravity" }
+scenario.open = [{ set.border = 0 }]
+output.focus = "N1"
+[estimate.gravity]
+method = "constrained_gravity"
+formula = "value ~ log(distance) + border"
+data = "pairs"
+regions = "regions"
+pareto_shape = 3.6
+""")
+    assert "Partners that move most" in render(hb.run(tmp_path / "study.toml"))
