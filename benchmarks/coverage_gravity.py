@@ -1,12 +1,13 @@
 """How often each method's 95% band holds the true coefficient and the true welfare effect.
 
-    python benchmarks/coverage_gravity.py [--runs 2000] [--slow-runs 400] [--keep FILE]
+    python benchmarks/coverage_gravity.py [--runs 2000] [--slow-runs 400] [--only ERRORS] [--keep FILE]
 
 Each run simulates a new world (gravity_panels.py) and fits three-way PPML once, for all methods.
 The scenario ends every agreement in the last period. The model is solved at a few coefficients,
 and a polynomial through those solutions gives each draw's welfare, so a band is the quantiles of
 the draws as usual. Welfare coverage is the share of regions whose band holds the effect at the
-true coefficient. `--keep` stores finished runs, and a second call resumes from them.
+true coefficient. `--keep` stores finished runs, and a second call resumes from them. `--only`
+measures one kind of errors, on the coefficient alone, which is far quicker.
 """
 
 import argparse
@@ -32,6 +33,7 @@ from hatband.estimation.inference.bootstrap import Bootstrap, Resampling
 from hatband.estimation.inference.jackknife import jackknife
 from hatband.estimation.inference.options import Objective
 from hatband.estimation.inference.sandwich import sandwich
+from hatband.estimation.kernels import choice
 from hatband.estimation.regression import poisson_refit
 from hatband.estimation.regression.design import build_design
 from hatband.estimation.regression.gravity_structure import find_structure
@@ -88,13 +90,14 @@ def methods(panel, scheme, seed, slow):
             coefficients=pd.Series({"rta": point}),
             covariance=pd.DataFrame(each.matrix, index=["rta"], columns=["rta"]),
             n=len(design),
+            degrees_of_freedom=each.degrees_of_freedom,
             freedom_by_term=each.freedom_by_term,
             data=design.data,
             expressions=design.expressions,
         )
         se = np.sqrt(each.matrix.item())
         reach = se * stdtrit(each.degrees_of_freedom or np.inf, TAILS)
-        draws = se * stdtrit(each.freedom_by_term.get("rta", np.inf), GRID)
+        draws = se * stdtrit(each.degrees_of_freedom or np.inf, GRID)
         for suffix, centre in (("", point), (" + bias correction", point - bias)):
             found[name + suffix] = centre + reach, centre + draws
     if slow:
@@ -130,11 +133,15 @@ def welfare_curve(flows, estimate, low, high):
     return lambda at: chebyshev.chebval(2 * (np.asarray(at) - low) / (high - low) - 1, series).T
 
 
-def one_run(name, number, slow):
+def one_run(name, number, slow, only=None):
     """For each method: whether it covers, the share of regions covered, and its width."""
     scheme = DESIGNS[name]
     random = np.random.default_rng([list(DESIGNS).index(name), number])
     panel = simulate_panel(scheme.regions, scheme.periods, random, scheme.regional, scheme.bloc)
+    if only:
+        fit = hb.ppml(FORMULA, panel, where=scheme.where, cluster=PAIR, errors=only)
+        low, high = fit.summary().loc["rta", ["low", "high"]]
+        return {only: [float(low <= EFFECT <= high), np.nan, high - low]}
     estimate, found = methods(panel, scheme, number, slow)
     span = np.concatenate([[EFFECT], *(draws for _, draws in found.values())])
     last = panel[panel["year"] == scheme.periods - 1]
@@ -160,7 +167,7 @@ def table(results, column):
         cells = []
         for name in DESIGNS:
             values = np.array([run[column] for run in results.get((name, method), [])])
-            if len(values) < 2:
+            if len(values) < 2 or np.isnan(values).all():
                 cells.append("")
             elif column == 2:
                 cells.append(f"{np.median(values):.3f}")
@@ -177,10 +184,12 @@ def main():
     parser.add_argument("--slow-runs", type=int, default=400, help="with bootstraps and posteriors")
     parser.add_argument("--designs", nargs="*", choices=DESIGNS, default=DESIGNS)
     parser.add_argument("--first", type=int, default=0, help="leave earlier runs to another call")
+    parser.add_argument("--only", help="one kind of errors")
     parser.add_argument("--keep", type=Path)
     options = parser.parse_args()
     poisson_refit.TOLERANCE = 1e-5  # replicates are then good to a thousandth of a standard error
-    dyadic_jackknife.TOLERANCE = 1e-4  # and these errors to four digits
+    dyadic_jackknife.TOLERANCE = 0.03  # and these errors to three digits
+    choice.LEAST_COMPILED = 0  # compiled kernels repay their loading over many runs
     warnings.simplefilter("ignore", hb.HatbandWarning)
     done = {}
     if options.keep and options.keep.exists():
@@ -189,7 +198,8 @@ def main():
     for number in range(options.first, options.runs):
         for name in options.designs:
             if (name, number) not in done:
-                done[name, number] = run = one_run(name, number, number < options.slow_runs)
+                slow = number < options.slow_runs
+                done[name, number] = run = one_run(name, number, slow, options.only)
                 if options.keep:
                     with options.keep.open("a") as file:
                         file.write(json.dumps([name, number, run]) + "\n")

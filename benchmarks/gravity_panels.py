@@ -18,7 +18,8 @@ def simulate_panel(
     deviation from 0.2 on the largest flows to 1 on the smallest. About 10% of flows are zero,
     mostly small ones. `regional` is the standard deviation of each region's own addition to the
     effect of its agreements, which makes all pairs that share a region dependent. With `bloc`, the
-    only agreements are those between all of the first so many regions.
+    only agreements are those between all of the first so many regions. The column `effect` is
+    each pair's actual effect of an agreement.
     """
     shape, own = (periods, regions, regions), np.eye(regions, dtype=bool)
     size, places = random.normal(0, 1, regions), random.random((regions, 2))
@@ -46,4 +47,5 @@ def simulate_panel(
     year, origin, destination = np.indices(shape).reshape(3, -1)
     columns = {"exporter": origin, "importer": destination, "year": year, "rta": rta.ravel() * 1.0}
     flows = {"trade": (expected * error).ravel(), "expected": expected.ravel()}
-    return pd.DataFrame(columns | flows)
+    effect = EFFECT + addition[origin] + addition[destination]
+    return pd.DataFrame(columns | flows | {"effect": effect})

@@ -11,10 +11,7 @@ from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import InputError
 from ...data_schemas.tables.table import Table
 from ..core.estimate import Estimate
-from ..inference.error_model import ErrorModel
 from ..regression.design import Design, build_design
-from ..regression.fixed_effects import demean
-from ..regression.poisson import Fit
 from ..regression.terms import Block
 
 POWERS = {"gaussian": 0, "poisson": 1, "gamma": 2}
@@ -93,15 +90,3 @@ class Finished:
     def index(self) -> Array:
         """The terms and the fixed effects together, without the offset."""
         return np.asarray((np.log(self.mean) if self.power else self.mean) - self.design.offset)
-
-    def linearised(self, basis: Array) -> tuple[ErrorModel, Fit]:
-        """The fit in other coefficients, `basis` times its own. It must have no instruments."""
-        design, mean = self.design, self.mean
-        curvature = design.weights * (mean if self.power == 1 else 1.0)
-        curvature = curvature / curvature.mean()
-        scores = curvature * (design.outcome - mean) / (mean if self.power else 1.0)
-        columns = design.regressors.values @ np.linalg.inv(basis)
-        within = demean(columns, design.effect_codes, curvature)
-        names = tuple(f"combination {at}" for at in range(len(basis)))
-        model = ErrorModel(replace(design, regressors=Block(names, columns)), self.errors)
-        return model, Fit(basis @ self.coefficients, mean, within, curvature, scores)

@@ -91,6 +91,8 @@ class Change:
         extends: The name of another scenario, whose changes and parameters come first.
         parameters: Other values of parameters for this whole scenario, on the same draws. In an
             expression, a parameter's own name is its value so far.
+        particular: A term of `trade_costs` that the scenario moves. The band is then for one
+            agreement, whose effect may differ from the average as those in the data do.
         description: The change in your own words, for the report.
     """
 
@@ -107,6 +109,7 @@ class Change:
     where: str | None = None
     extends: str | None = None
     parameters: Mapping[str, Any] = field(default_factory=dict)
+    particular: str | None = None
     description: str | None = None
 
     def __post_init__(self) -> None:
@@ -117,6 +120,8 @@ class Change:
             raise InputError('where must be a condition in quotes, such as "distance > 1000".')
         if not isinstance(self.extends, str | None):
             raise InputError('extends names one other scenario, as in extends = "tariffs".')
+        if not isinstance(self.particular, str | None):
+            raise InputError('particular names a term of trade_costs, as in particular = "rta".')
         if not all(isinstance(getattr(self, key), Mapping) for key in (*VERBS, "parameters")):
             raise InputError(
                 'set, scale, add and parameters map names to values, as in set={"rta": 0}.'
@@ -134,7 +139,8 @@ class Change:
                     f"One change both {does[first]} and {does[each.verb]} '{each.target}'. "
                     "Make two changes."
                 )
-        if not verbs and (self.lists or self.where or not (self.extends or self.parameters)):
+        whole = self.extends or self.parameters or self.particular
+        if not verbs and (self.lists or self.where or not whole):
             raise InputError("A change needs set, scale or add, as in set = { rta = 0 }.")
 
     @property
@@ -162,7 +168,7 @@ class Change:
             verb: {key: value for key, value in getattr(self, verb).items() if key == target}
             for verb in VERBS
         }
-        return replace(self, description=None, extends=None, parameters={}, **kept)
+        return replace(self, description=None, extends=None, parameters={}, particular=None, **kept)
 
     def __repr__(self) -> str:
         values = {each.name: getattr(self, each.name) for each in fields(self)}

@@ -19,6 +19,7 @@ class Uncertainty:
 
     `band` is "quantile", "set", or empty when nothing is uncertain. `inputs` holds the draws of
     each uncertain thing that the scenario reads, by name. `noisy` says that the flows are too.
+    `scope` says in sentences whether the band is for an average effect or a particular one.
     """
 
     band: str
@@ -26,6 +27,7 @@ class Uncertainty:
     inputs: Mapping[str, Array]
     caveats: tuple[str, ...] = ()
     noisy: bool = False
+    scope: tuple[str, ...] = ()
 
     def read(
         self, point: Array, draws: Array | None, level: float, families: int

@@ -3,12 +3,14 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, replace
+from functools import cache
 
 import numpy as np
 import pandas as pd
 
 from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import HatbandError, InputError
+from ...estimation.after.spread import spread_across_pairs
 from ...estimation.core.joint_draws import JointDraws
 from ...model.core.contract import Model
 from ...model.core.flow_noise import NOISE
@@ -26,6 +28,7 @@ from ..parameters.quantities import (
 from . import bands
 from .bilateral import PairBands
 from .effects import CHANGES, Effects
+from .particular import draw_own_effects
 from .scenario_parameters import altered, describe_parameters, unread_warnings
 from .series import Series, Uncertainty
 from .trade_cost_doubts import doubts_about, elasticity_doubts
@@ -110,11 +113,13 @@ def solve_scenarios(
     """Check every scenario, and then solve each."""
     if costs is not None and costs not in quantities.estimates:
         raise InputError(f"trade_costs must be one estimate, and '{costs}' is split into several.")
-    ready = {}
+    ready, scopes = {}, {}
+    spread_of = cache(lambda term: spread_across_pairs(quantities.estimates[str(costs)], term))
     for name, plan in plans.items():
         with _within(name):
             own = quantities.under(plan.parameters, model)
             ready[name] = _bind(model, plan, own, costs, regions), own
+            scopes[name] = draw_own_effects(ready[name][0], plan, own, costs, spread_of)
     notes = unused_parameter_warnings(quantities.parameters, model)
     series: list[Series] = []
     warnings: list[str] = []
@@ -124,7 +129,9 @@ def solve_scenarios(
         plan = plans[name]
         with _within(name):
             found = solve_scenario(scenario, name, workers)
-        reading = _reading(found, own, level)
+        reading, scope = _reading(found, own, level), scopes[name]
+        inputs = {**reading.inputs, **scope.inputs}
+        reading = replace(reading, inputs=inputs, scope=tuple(scope.sentences))
         series += _series(name, found, reading)
         pairs[name], diagnostics[name] = PairBands(found, reading, level), found.diagnostics
         said = [*found.warnings, *_unmoved_warnings(found, plan)]
@@ -137,8 +144,9 @@ def solve_scenarios(
         accounts += [{"scenario": name, **asdict(each)} for each in scenario.accounts]
         values, sentences = describe_parameters(plan, own)
         remarks = [f"{text.rstrip('.')}." for text in plan.remarks]
+        values += [f"for a particular agreement's effect of {term}" for term in plan.particular]
         exact[name] = (*map(str, plan.changes), *values)
-        plain[name] = (*scenario.words, *(remarks or sentences))
+        plain[name] = (*scenario.words, *(remarks or sentences), *scope.sentences)
         for parameter in altered(plan, quantities, own):
             quantities.record(f"{parameter} in {name}", own, parameter)
     if any(s.uncertainty.band for s in series) and quantities.count * (1 - level) / 2 < FEW_DRAWS:

@@ -54,6 +54,7 @@ def summarize(effects: EffectsView, headlines: Sequence[Series], html: bool) -> 
         lines += ["", f"{name}: {'; '.join(effects.scenarios[name]) or 'no change'}"]
         lines += _accounts(effects.changes[effects.changes["scenario"] == name])
         lines += [f"{series.name} ({series.outcome.unit}), {basis}", *_table(effects, series)]
+        lines += reading.scope
         lines += [f"Note: {text}" for text in reading.caveats if text not in said]
         lines += ["The notes above apply here too."] * bool(said & set(reading.caveats))
         said |= set(reading.caveats)

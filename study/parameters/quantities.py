@@ -187,6 +187,10 @@ class Quantities:
             earlier,
         )
 
+    def stream(self, *path: str) -> np.random.Generator:
+        """Random numbers of this run, for something else that it draws."""
+        return stream(self._seed, *path)
+
     def along(self, name: str, weights: Mapping[str, float]) -> dict[str, Quantity]:
         """Terms of an estimate, drawn so that their sum with `weights` follows its interval."""
         fit = self.estimates[name]

@@ -79,6 +79,8 @@ class ChangeSection(BaseModel):
     """Another scenario, whose changes and parameters come first."""
     parameters: dict[str, Any] = {}
     """Other values of parameters for this scenario, in any form that [parameters] takes."""
+    particular: str | None = None
+    """A term that the scenario moves: the band is for one agreement's effect, not the average."""
     description: str | None = None
     """The change in your own words, for the report."""
 
