@@ -95,6 +95,8 @@ def leverage_caveats(design: Design, fit: Fit, covariance: Array, compare: bool)
     """
     matrix, bound, lone, shortcut = _measure(design, fit, AS_A_CHECK)
     ratios = np.sqrt(np.diag(repair_covariance(matrix, bound)[0]) * reciprocal(np.diag(covariance)))
+    if shortcut:  # clusters in several ways subtract a part, and with it most of a rough figure
+        ratios[np.diag(matrix) < np.diag(bound) / 2] = 0
     wider = [
         f"{ratio - 1:.0%} wider for {name}"
         for name, ratio in zip(design.regressors.names, ratios, strict=True)

@@ -60,6 +60,17 @@ def test_a_large_fit_flags_a_term_that_rests_on_one_cluster(
     assert "rests on a single cluster" in hb.ppml(formula, frame, cluster="pair").caveats[0]
 
 
+def test_a_rough_difference_of_large_parts_is_not_reported(gravity_panel, monkeypatch):
+    def caveats(variance):
+        measured = np.array([[variance]]), np.array([[9.0]]), [], "roughly"
+        monkeypatch.setattr(jackknife, "_measure", lambda *_: measured)
+        design = build_design("trade ~ x | year", gravity_panel(), cluster=["exporter", "importer"])
+        return jackknife.leverage_caveats(design, None, np.eye(1), compare=True)
+
+    assert "150% wider" in caveats(6.25)[0]
+    assert not caveats(-0.1)
+
+
 def test_a_large_dyadic_jackknife_is_as_good_and_the_same_on_any_threads(
     gravity_panel, monkeypatch
 ):
