@@ -27,7 +27,7 @@ def coded(frame: pd.DataFrame, name: str) -> Coded:
     """A column's codes, with its distinct values in order of appearance."""
     known, column = _known_of(frame), frame[name]
     if name not in known or not _is_unchanged(known[name][0], column):
-        codes, distinct = pd.factorize(column)
+        codes, distinct = _factorize(column)
         codes.flags.writeable = False
         known[name] = _snapshot(column, distinct), Coded(codes, distinct)
     return known[name][1]
@@ -47,9 +47,29 @@ def _known_of(frame: pd.DataFrame) -> dict[str, tuple[Any, Coded]]:
     return _KNOWN[id(frame)]
 
 
+def _holds_integers(column: "pd.Series[Any]") -> bool:
+    return isinstance(column.dtype, np.dtype) and column.dtype.kind == "i"
+
+
+def _factorize(column: "pd.Series[Any]") -> tuple[Positions, pd.Index]:
+    """As pandas does it, but many integers in a narrow range are looked up instead of hashed."""
+    if len(column) < 50_000 or not _holds_integers(column):
+        return pd.factorize(column)
+    values, rows = column.to_numpy(), len(column)
+    low, high = int(values.min()), int(values.max())
+    if high - low > rows / 4:
+        return pd.factorize(column)
+    offsets, first = np.subtract(values, low, dtype=np.intp), np.full(high - low + 1, rows)
+    np.minimum.at(first, offsets, np.arange(rows))
+    order = np.argsort(first)
+    ranks = np.empty(len(order), dtype=np.intp)
+    ranks[order] = np.arange(len(order))
+    return ranks.take(offsets), pd.Index(values[first[order[: np.count_nonzero(first < rows)]]])
+
+
 def _snapshot(column: "pd.Series[Any]", distinct: pd.Index) -> Any:
     """A copy of the cells. Whole numbers, such as years, take no more bytes than they need."""
-    if not (len(column) and isinstance(column.dtype, np.dtype) and column.dtype.kind == "i"):
+    if not (len(column) and _holds_integers(column)):
         return column.array.copy()
     reach = min(int(distinct.min()), -1 - int(distinct.max()))
     return column.to_numpy().astype(np.min_scalar_type(reach))
@@ -58,8 +78,7 @@ def _snapshot(column: "pd.Series[Any]", distinct: pd.Index) -> Any:
 def _is_unchanged(before: Any, column: "pd.Series[Any]") -> bool:
     """A user may edit a table's frame in place, so codes are trusted only for the same cells."""
     if isinstance(before, np.ndarray):
-        whole = isinstance(column.dtype, np.dtype) and column.dtype.kind == "i"
-        return whole and np.array_equal(before, column.to_numpy())
+        return _holds_integers(column) and np.array_equal(before, column.to_numpy())
     now: Any = column.array
     if type(before) is not type(now) or before.dtype != now.dtype or len(before) != len(now):
         return False
