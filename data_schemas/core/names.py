@@ -51,7 +51,7 @@ def positions_among(names: Iterable[object], known: Iterable[str]) -> NDArray[np
     positions = np.append(first, -1)[index[first].get_indexer(pd.Index(wanted, dtype=object))]
     if (positions < 0).any():
         folded: dict[str, int] = {}
-        for position in first:
+        for position in map(int, first):
             name = labels[position]
             folded[fold(name)] = -1 if fold(name) in folded else position
         for at in np.flatnonzero(positions < 0):

@@ -19,6 +19,7 @@ from ...data_schemas.tables.grid import Grid
 from ..core.contract import COVARIATES, PAIRS, Model, Outcome, Shock, Solve, TradeCostEstimate
 from ..core.inputs import Inputs
 from ..core.pair_block import PairBlock
+from ..trade.baseline_doubts import flow_doubts
 from ..trade.numeraire import read_numeraire
 from .equations import (
     BaselineWages,
@@ -142,6 +143,9 @@ class FirmSelection(Model):
             "Groups": "means weighted by baseline population",
         }
         self.exhibits = _firm_exhibits(fitted.pareto_shape)
+        if (table := fitted.pairs.table).find("value"):
+            flows = fitted.pairs.array(np.nan_to_num(table.numbers("value", missing=True)))
+            self.warnings = list(flow_doubts(fitted.pairs, flows))
 
     def _with_estimate(self, inputs: Inputs) -> Inputs:
         drawn = inputs.coefficients

@@ -257,7 +257,7 @@ class Fulfillment(Model):
             if len(moved) and not self._optimal and not np.isin(moved, built).any():
                 yield (
                     f"The change in {name} does nothing, since the retailer has no facility in "
-                    f"{listing(self.axes['region'][at] for at in moved)}. To let it build there, "
+                    f"{listing(np.array(self.axes['region'])[moved])}. To let it build there, "
                     "set reoptimize to 1."
                 )
 

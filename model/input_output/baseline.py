@@ -111,13 +111,13 @@ def _misreadings(
     """A warning if the tables would add up far better when read in another way."""
 
     def gap(*parts: Array) -> float:
-        return sum(np.abs(a - b).sum() for a, b in _accounts(*parts).values()) / net.sum()
+        return float(sum(np.abs(a - b).sum() for a, b in _accounts(*parts).values()) / net.sum())
 
     given = {"net": net, "tariffs": tariffs, "used": used, "added": added, "consumed": consumed}
     if (now := gap(*given.values())) < NOTABLE_GAP:
         return []
     flows, inputs, value_added, final = (table.source for table in tables)
-    readings = {
+    readings: dict[str, dict[str, Array]] = {
         f"origin and destination were swapped in {flows}": {
             "net": net.swapaxes(0, 1),
             "tariffs": tariffs.swapaxes(0, 1),

@@ -38,7 +38,7 @@ def flow_doubts(grid: Grid, flows: Array, tariffs: Array | None = None) -> Itera
 
 def _look_like_logs(flows: Array) -> bool:
     """Small and alike. Made-up numbers may be that too, but are round or show no gravity."""
-    if len(flows) < _ENOUGH_REGIONS or flows.max() > 40:
+    if len(flows) < _ENOUGH_REGIONS or not 0 < flows.max() <= 40:
         return False
     positive = flows[flows > 0]
     if positive.max() > 6 * positive.mean() or 4 * len(np.unique(positive)) < len(positive):
@@ -59,7 +59,7 @@ def _common_total(flows: Array) -> str:
             for sums in (totals, totals.reshape(len(totals), -1).sum(axis=1))
         )
     ]
-    return found[0] if len(found) == 1 and len(flows) > 2 else ""
+    return found[0] if len(found) == 1 and len(flows) > 2 and flows.any() else ""
 
 
 def period_doubts(*tables: Table | None) -> Iterator[str]:

@@ -62,3 +62,11 @@ def test_tables_that_add_up_when_read_otherwise_say_how():
     assert not hb.InputOutput(**tables).warnings
     for words, changed in slips.items():
         assert words in hb.InputOutput(**tables | changed).warnings[0]
+
+
+def test_firm_selection_notices_logs_behind_its_estimate():
+    world = hb.border.simulate_border(north=3, south=5, unobserved=0)
+    pairs = world["pairs"].frame.assign(value=lambda frame: np.log1p(frame["value"]))
+    formula = "value ~ log(distance) + border"
+    fit = hb.constrained_gravity(formula, pairs, regions=world["regions"], pareto_shape=3.6)
+    assert "look like logs" in hb.FirmSelection(fit).warnings[0]
