@@ -9,6 +9,7 @@ of each row is checked against the public function.
 import sys
 import warnings
 from collections.abc import Callable, Iterator
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -17,8 +18,8 @@ from scipy.special import stdtrit
 import hatband as hb
 from hatband import instruments
 from hatband.estimation.inference.error_model import ErrorModel
-from hatband.estimation.inference.sandwich import sandwich
 from hatband.estimation.iv.anderson_rubin import anderson_rubin
+from hatband.estimation.iv.design import second_stage
 from hatband.estimation.iv.diagnostics import ReducedForm, effective_f
 from hatband.estimation.iv.k_class import IVData, solve
 from hatband.estimation.iv.ppml import SOLVERS
@@ -28,6 +29,8 @@ from hatband.estimation.regression.separation import without_separated
 
 RUNS = {"hausman": 2000, "facilities": 2000, "poisson": 200}
 GEOGRAPHY = ["log(elevation)", "temperature", "log(storms)"]
+STORIES = ("multiplies", "multiplies, binary x", "added")
+ERRORS = ("robust", "jackknife", "dyadic_jackknife")
 
 
 def row(*cells: object) -> str:
@@ -135,42 +138,53 @@ def gravity_sample(story: str, regions: int, years: int, seed: int) -> pd.DataFr
     return pd.DataFrame({"origin": origin, "destination": destination, "year": year, **columns})
 
 
-def poisson_run(flows: pd.DataFrame, formula: str, check: bool) -> list[tuple[float, float]]:
-    """The error and standard error of PPML and of each instrumented estimator."""
-    cluster = "origin^destination"
+def poisson_run(flows: pd.DataFrame, formula: str, check: bool) -> list[dict[str, object]]:
+    """Each instrumented estimator's error, and its interval's reach under each of ERRORS."""
+    cluster, found = "origin^destination", []
     design = without_separated(build_design(formula, flows, cluster=cluster)).without_singletons()
     plain = fit_poisson(design.outcome, design.endogenous.values, design.effect_codes)
-    found = [(plain.coefficients[0] - 0.5, np.nan)]
+    models = [ErrorModel(second_stage(design), errors) for errors in ERRORS]
     for estimator, solver in SOLVERS.items():
         solved = solver(design)
-        se = np.sqrt(sandwich(design, solved.influence[:, :1]).matrix.item())
-        found.append((solved.coefficients[0] - 0.5, se))
-        if check:
-            fit = instruments.iv_ppml(formula, flows, cluster=cluster, estimator=estimator)
-            np.testing.assert_allclose([solved.coefficients[0], se], fit.summary().iloc[0, :2])
+        value, regression = solved.coefficients[0], solved.regression(1)
+        own = {"estimator": estimator, "ppml": plain.coefficients[0] - 0.5, "error": value - 0.5}
+        for model in models:
+            spread = model.measure(regression)[0]
+            reach = (
+                stdtrit(spread.degrees_of_freedom or np.inf, 0.975) * spread.matrix.item() ** 0.5
+            )
+            own[model.errors] = reach
+            if check:
+                options = {"cluster": cluster, "estimator": estimator, "errors": model.errors}
+                fit = instruments.iv_ppml(formula, flows, **options).summary()
+                np.testing.assert_allclose([value, value + reach], fit[["value", "high"]].iloc[0])
+        found.append(own)
     return found
 
 
-def poisson_study(runs: int) -> Iterator[str]:
+def poisson_runs(seed: int) -> Iterator[dict[str, object]]:
+    """One sample of each design."""
+    for story, (regions, years) in product(STORIES, ((20, 1), (50, 1), (20, 4))):
+        effects = "origin^year + destination^year" + " + origin^destination" * (years > 1)
+        flows = gravity_sample(story, regions, years, seed)
+        for found in poisson_run(flows, f"value ~ 1 | {effects} | x ~ z", not seed):
+            yield {"story": story, "size": f"{regions} × {years}", **found}
+
+
+def poisson_table(found: pd.DataFrame) -> Iterator[str]:
+    """Coverage, and in brackets the median width over that which holds 95% of the estimates."""
     yield from header(
-        "Omitted factor",
-        "Regions × years",
-        "PPML bias",
-        "Control function bias",
-        "covers",
-        "Additive bias",
-        "covers",
+        "Omitted factor", "Regions × years", "PPML bias", "Estimator", "Bias", *ERRORS
     )
-    for story in ("multiplies", "multiplies, binary x", "added"):
-        for regions, years in ((20, 1), (50, 1), (20, 4)):
-            effects = "origin^year + destination^year" + " + origin^destination" * (years > 1)
-            formula = f"value ~ 1 | {effects} | x ~ z"
-            samples = (gravity_sample(story, regions, years, seed) for seed in range(runs))
-            found = [poisson_run(flows, formula, not at) for at, flows in enumerate(samples)]
-            errors, se = (pd.DataFrame(each) for each in np.moveaxis(np.array(found), 2, 0))
-            covers = errors.abs() <= 1.96 * se
-            cells = [text for at in (1, 2) for text in (median(errors[at]), share(covers[at]))]
-            yield row(story, f"{regions} × {years}", median(errors[0]), *cells)
+    for (story, size, estimator), own in found.groupby(["story", "size", "estimator"], sort=False):
+        miss = own.error.abs()
+        widths = own[list(ERRORS)].median() / miss.quantile(0.95)
+        cells = [f"{share(miss <= own[errors])} ({widths[errors]:.2f})" for errors in ERRORS]
+        yield row(story, size, median(own.ppml), estimator, median(own.error), *cells)
+
+
+def poisson_study(runs: int) -> Iterator[str]:
+    return poisson_table(pd.DataFrame(own for seed in range(runs) for own in poisson_runs(seed)))
 
 
 STUDIES: dict[str, Callable[[int], Iterator[str]]] = {

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import CubicHermiteSpline
 
-from hatband.estimation.bayes.quasi_posterior import _Density, _Likelihood, _priors
+from hatband.estimation.bayes.quasi_posterior import _Density, _Likelihood, complete_priors
 
 
 def quadrature_interval(estimate, objective, priors):
@@ -17,7 +17,7 @@ def quadrature_interval(estimate, objective, priors):
     def interpolated(at):
         return float(np.nan_to_num(curve(at)[0], nan=-np.inf)), curve(at, 1)
 
-    density = _Density.of(estimate, interpolated, _priors(estimate, priors))
+    density = _Density.of(estimate, interpolated, [*complete_priors(estimate, priors).values()])
     grid = np.linspace(-12, 12, 1201)
     logs = np.array([density(np.array([w]))[0] for w in grid])
     mass = cumulative_trapezoid(np.exp(logs - logs.max()), initial=0)

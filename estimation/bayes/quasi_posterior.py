@@ -15,18 +15,37 @@ import numpy as np
 from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import ComputationError, InputError
 from ...model.core.distributions import Distribution, Normal
-from ...model.runtime.workers import Workers
+from ..core.derived import Function
 from ..core.estimate import Estimate
+from .flattening import Flattened
 from .nuts import from_trace, quietly, sample
 
 Objective = Callable[[Array], tuple[float, Array]]
 Priors = Mapping[str, Distribution] | None
 
 
-def _priors(estimate: Estimate, given: Priors) -> list[Distribution]:
+def complete_priors(
+    estimate: Estimate, given: Priors, terms: Sequence[str] | None = None
+) -> dict[str, Distribution]:
     """By default, normal about zero and ten times as wide as the estimate plus ten errors."""
     widths = 10 * (estimate.coefficients.abs() + 10 * estimate.se)
-    return [(given or {}).get(term) or Normal(0, float(widths[term])) for term in estimate.terms]
+    return {
+        term: (given or {}).get(term) or Normal(0, float(widths[term]))
+        for term in terms or estimate.terms
+    }
+
+
+def covariance_root(estimate: Estimate) -> Array:
+    """The Cholesky factor of the covariance, which must have full rank."""
+    se = estimate.se.to_numpy()
+    with np.errstate(all="ignore"):
+        correlation = np.nan_to_num(estimate.covariance.to_numpy() / np.outer(se, se))
+    if np.linalg.eigvalsh(correlation).min() < 1e-10:
+        raise InputError(
+            "A posterior needs a covariance of full rank, and this one is singular. Use more "
+            "clusters than terms, or fewer terms."
+        )
+    return np.asarray(se[:, None] * np.linalg.cholesky(correlation))
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,15 +60,7 @@ class _Likelihood:
 
     @classmethod
     def of(cls, estimate: Estimate, objective: Objective) -> "_Likelihood":
-        centre, se = estimate.coefficients.to_numpy(), estimate.se.to_numpy()
-        with np.errstate(all="ignore"):
-            correlation = np.nan_to_num(estimate.covariance.to_numpy() / np.outer(se, se))
-        if np.linalg.eigvalsh(correlation).min() < 1e-10:
-            raise InputError(
-                "A posterior needs a covariance of full rank, and this one is singular. Use more "
-                "clusters than terms, or fewer terms."
-            )
-        root = se[:, None] * np.linalg.cholesky(correlation)
+        centre, root = estimate.coefficients.to_numpy(), covariance_root(estimate)
         slopes = [objective(centre - d)[1] - objective(centre + d)[1] for d in 0.05 * root.T]
         curvature = np.array(slopes) @ root / 0.1
         values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
@@ -153,7 +164,7 @@ class _Density:
         return cls(likelihood, priors, origin + scales * mode, axes)
 
 
-def _model(density: _Density) -> Any:
+def _model(density: Objective, size: int) -> Any:
     import pymc as pm
     import pytensor.tensor as pt
     from pytensor.graph.op import Op
@@ -169,7 +180,7 @@ def _model(density: _Density) -> Any:
             return [gradients[0] * self(*inputs)[1]]
 
     with pm.Model() as model:
-        pm.Potential("density", LogDensity()(pm.Flat("w", shape=len(density.priors)))[0])
+        pm.Potential("density", LogDensity()(pm.Flat("w", shape=size))[0])
     return model
 
 
@@ -178,18 +189,40 @@ def sample_posterior(
     likelihood: Objective,
     priors: Sequence[Distribution],
     seed: int,
-    **options: Any,
+    flatten: bool = False,
 ) -> tuple[Any, Array]:
-    """A trace and its coefficients (chain, draw, term). `rough` is a normal near the likelihood."""
+    """A trace and its coefficients (chain, draw, term). `rough` is a normal near the likelihood.
+
+    `flatten` is for a posterior that is far from normal and cheap to evaluate.
+    """
     with quietly():
         import pytensor
 
         density = _Density.of(rough, likelihood, priors)
+        flat = Flattened.of(density, len(priors)) if flatten else None
         # The work is all in the likelihood, so there is nothing for PyTensor to compile.
         with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
-            trace = sample(_model(density), seed, **{"tune": 300, "target_accept": 0.85} | options)
+            trace = sample(_model(flat or density, len(priors)), seed, tune=300, target_accept=0.85)
     w = trace.posterior["w"].to_numpy()
+    if flat is not None:
+        w = np.array([[flat.mapped(draw)[0] for draw in chain] for chain in w])
     return trace, np.array([[density.coefficients(draw)[0] for draw in chain] for chain in w])
+
+
+def posterior_estimate(
+    estimate: Estimate,
+    rough: Estimate,
+    likelihood: Objective,
+    priors: Mapping[str, Distribution],
+    seed: int,
+    reported: Function = np.asarray,
+) -> Estimate:
+    """Sample the terms that have `priors`, and summarise all those `reported` from them."""
+    trace, values = sample_posterior(rough, likelihood, [*priors.values()], seed)
+    values = reported(values.reshape(-1, len(priors))).reshape(*values.shape[:2], -1)
+    made = from_trace(estimate, trace, values)
+    shown = {term: repr(prior) for term, prior in priors.items()}
+    return replace(made, details={**made.details, "priors": shown})
 
 
 def with_posterior(
@@ -198,15 +231,13 @@ def with_posterior(
     priors: Priors,
     *,
     seed: int,
-    workers: Workers | int | None = None,
 ) -> Estimate:
     """The estimate with posterior summaries and draws.
 
     `objective` gives the log quasi-likelihood and its gradient, with the fixed effects profiled
     out. It may have any scale, and peaks at the estimate.
     """
-    chosen = _priors(estimate, priors)
-    trace, values = sample_posterior(estimate, _Likelihood.of(estimate, objective), chosen, seed)
-    shown = {term: repr(prior) for term, prior in zip(estimate.terms, chosen, strict=True)}
-    made = from_trace(estimate, trace, values)
-    return replace(made, details={**made.details, "priors": shown})
+    likelihood = _Likelihood.of(estimate, objective)
+    return posterior_estimate(
+        estimate, estimate, likelihood, complete_priors(estimate, priors), seed
+    )

@@ -21,6 +21,7 @@ from ...data_schemas.core.errors import InputError, listing, require_choice, sug
 from ...data_schemas.core.names import match
 from ...data_schemas.tables.intake import Data, as_table
 from ...model.runtime.workers import Workers, as_workers
+from ..core.confidence_sets import as_distribution
 from ..core.estimate import Estimate
 from ..inference.delta_method import Propagation, percentile_intervals
 from .spending_shift import SpendingShift
@@ -77,10 +78,10 @@ class _Parts:
         fit = fits[_key(key, fits, sector)] if isinstance(fits, Mapping) else fits
         if not isinstance(fit, Estimate):
             raise InputError(f"{key} must be an estimate, or one for each sector.")
-        if fit.uncertainty == "set":
+        if as_distribution(fit).uncertainty == "set":
             raise InputError(
-                f"{name} is a confidence set, which has no draws to combine. Estimate it with "
-                'interval = "wald", or write the shock as expressions in the scenario.'
+                f"{name} is a confidence set, which has no draws to combine. Write the shock as "
+                "expressions in the scenario."
             )
         term = terms[_key(option, terms, sector)] if isinstance(terms, Mapping) else terms
         slopes = [each for each in fit.terms if each != "Intercept"]
@@ -172,7 +173,10 @@ def ecommerce_shock(
         parts.fits["shift"] = shift.estimate(spending, spending - explained)
         gain[len(point) + each, each], gain[places[0], each] = 1, -shift.mean(moves[0])
         cost = shift.mean(costs)
-    light = {name: replace(fit, data=None, fitted=None) for name, fit in parts.fits.items()}
+    light = {
+        name: replace(as_distribution(fit), data=None, fitted=None)
+        for name, fit in parts.fits.items()
+    }
     of_sales = demand_outcome == "sales"
     shock = _Shock(prices, places[0], of_sales, shift.mean(moves[0]), gain, cost)
     estimate = _summarise(shock, light, shift, level, seed, as_workers(workers))

@@ -21,21 +21,26 @@ from ...model.core.distributions import Distribution
 from ...model.runtime.workers import Workers
 from ..core.drawable import Influence
 from ..core.estimate import Estimate
-from ..inference.bootstrap import with_bootstrap
-from ..inference.error_model import ErrorModel, kind_of, refuse_equal_variances
-from ..inference.options import Errors, Inference
+from ..inference.error_model import ErrorModel, covariance_fields
+from ..inference.options import Errors, Inference, Uncertainty
 from ..regression.collinearity import find_redundant
 from ..regression.formula import INTERCEPT
 from ..regression.terms import Block
 from .design import Sample, fixed_effects_start, read_sample
-from .draws import Replicates, SystemRefit, system_covariance
+from .draws import (
+    Replicates,
+    SystemRefit,
+    covariance_of_draws,
+    reported_covariance,
+    system_covariance,
+)
 from .iteration import Problem, iterate
+from .posterior import with_system_posterior
 from .results import ZERO_FLOW, Terms, findings
 
 Regression = Literal["ols", "ppml"]
 Zeros = Literal["drop", "dummy"]
 OwnDistance = Literal["given", "nearest", "area"]
-Uncertainty = Literal["normal", "bootstrap"]
 
 
 def constrained_gravity(
@@ -53,6 +58,7 @@ def constrained_gravity(
     errors: Errors = "robust",
     uncertainty: Uncertainty = "normal",
     replicates: int = 1000,
+    priors: Mapping[str, Distribution] | None = None,
     start: Mapping[str, float] | None = None,
     max_iterations: int = 200,
     level: float = 0.95,
@@ -80,8 +86,9 @@ def constrained_gravity(
         own_distance: Rebuilds own distances: "nearest" is a quarter of the distance to the nearest
             region, and "area" is ⅔·√(area/π) from the regions' area.
         cluster, errors: As for `ols`, but for the whole system.
-        uncertainty: Where draws come from: "normal" or "bootstrap".
+        uncertainty: Where draws come from: "normal", "bootstrap" or "posterior".
         replicates: The draws behind the table's errors, for a bootstrap or an uncertain shape.
+        priors: For the posterior: a distribution for the β of any covariate.
         start: Starting coefficients by term, in place of those with fixed effects.
         max_iterations: The rounds after which an iteration that has not settled is an error.
         level: The probability that intervals hold.
@@ -102,26 +109,25 @@ def constrained_gravity(
         errors=errors,
         uncertainty=uncertainty,
         replicates=replicates,
+        priors=priors,
         max_iterations=max_iterations,
         level=level,
     )
     (shape, prior), design = _shape(pareto_shape), sample.design
+    inference = Inference(errors, uncertainty, replicates, priors, level, seed, workers)
     terms = Terms(problem, prior is not None)
     names = terms.names
     fit, path = iterate(problem, shape, _start(sample, start))
 
     noise = ErrorModel(design, errors)
-    covariance_of = partial(system_covariance, noise)
-    covariance, size = covariance_of(fit), len(fit.coefficients)
-    at_point = np.array([shape])
+    at_point, size = np.array([shape]), len(fit.coefficients)
     slopes = terms(np.eye(size), at_point.repeat(size)) - terms(np.zeros((1, size)), at_point)
-    estimate = Estimate(
+    covariance = reported_covariance(system_covariance(noise, fit), terms, slopes)
+    estimate = plain = Estimate(
         method=f"Constrained {regression.upper()}",
         in_logs=True,
         coefficients=pd.Series(terms(fit.coefficients[None], at_point)[0], index=names),
-        covariance=pd.DataFrame(slopes.T @ covariance.matrix @ slopes, index=names, columns=names),
-        errors=f"{covariance.note} They allow for the response of wages and technologies.",
-        degrees_of_freedom=covariance.degrees_of_freedom,
+        **covariance_fields(covariance, names),
         level=level,
         influence=noise.influence(fit.influence @ slopes),
         **design.fields(
@@ -129,19 +135,30 @@ def constrained_gravity(
         ),
         **findings(sample, fit, path),
     )
+    refit = None
     if uncertainty == "bootstrap" or prior is not None:
-        refit = SystemRefit(fit, prior, terms, covariance_of)
-        sampler = Replicates(refit, noise.resampling(), len(names), normal=uncertainty == "normal")
-        estimate = _with_replicates(estimate, sampler, replicates, seed, workers)
-    warn(estimate.warnings)
+        refit = SystemRefit(fit, prior, terms, partial(covariance_of_draws, noise, level))
+        normal = uncertainty != "bootstrap"
+        sampler = Replicates(refit, noise.resampling(), len(names), normal=normal)
+        estimate = _with_replicates(estimate, sampler, inference)
+    if uncertainty == "posterior":
+        estimate = with_system_posterior(estimate, plain, terms, fit.shape, refit, inference)
+    warn((*estimate.warnings, *estimate.caveats))
     return estimate
 
 
 def check_constrained_gravity(formula: str, data: Data, **given: Any) -> tuple[Sample, Problem]:
     """Validate the options and the tables, and estimate nothing."""
     o = SimpleNamespace(**(constrained_gravity.__kwdefaults__ or {}) | given)
-    shape, poisson = _shape(o.pareto_shape)[0], o.regression == "ppml"
-    _check(o.regression, o.zeros, o.own_distance, o.errors, o.uncertainty, o.max_iterations)
+    (shape, prior), poisson = _shape(o.pareto_shape), o.regression == "ppml"
+    inference = Inference(o.errors, o.uncertainty, o.replicates, o.priors, o.level, o.seed)
+    inference.check_choices("ppml" if poisson else "")
+    _check(o.regression, o.zeros, o.own_distance, o.max_iterations)
+    if prior is not None and o.uncertainty == "bootstrap" and inference.kind.leverage:
+        raise InputError(
+            "With an uncertain pareto_shape the bootstrap makes its own errors, since a "
+            'jackknife\'s leave the shape out. Remove errors, or use uncertainty = "normal".'
+        )
     sample = read_sample(
         formula,
         data,
@@ -152,7 +169,9 @@ def check_constrained_gravity(formula: str, data: Data, **given: Any) -> tuple[S
         own_flows=o.own_flows,
         drop_zeros=o.zeros == "drop" or (o.zeros is None and not poisson),
     )
-    Inference(o.errors, o.uncertainty, o.replicates, level=o.level).check(sample.design)
+    for term in o.priors or ():
+        require_choice("A term in priors", term, [*sample.space.terms, INTERCEPT])
+    inference.check(sample.design)
     return sample, _problem(sample, shape, poisson, o.zeros == "dummy", o.max_iterations)
 
 
@@ -175,23 +194,15 @@ def _check(
     regression: str,
     zeros: str | None,
     own_distance: str,
-    errors: str,
-    uncertainty: str,
     rounds: int,
 ) -> None:
     require_choice("regression", regression, get_args(Regression))
-    require_choice("errors", errors, get_args(Errors))
     require_choice("zeros", zeros or "drop", get_args(Zeros))
     require_choice("own_distance", own_distance, get_args(OwnDistance))
-    require_choice("uncertainty", uncertainty, get_args(Uncertainty))
     if regression == "ppml" and zeros == "dummy":
         raise InputError(
             "PPML fits zeros as they are, and a dummy would separate them. Remove zeros."
         )
-    if regression == "ppml":
-        refuse_equal_variances(errors, '"robust" or "jackknife"')
-    if uncertainty == "bootstrap" and kind_of(errors).leverage:
-        raise InputError('Here the bootstrap makes its own errors. Remove errors = "jackknife".')
     ITERATIONS.check(whole_numbers(max_iterations=rounds)[0], "max_iterations allows")
     if rounds < 1:
         raise InputError(f"max_iterations must be at least 1, not {rounds}.")
@@ -245,13 +256,13 @@ def _zero_warnings(sample: Sample, zeros: str | None) -> list[str]:
     ]
 
 
-def _with_replicates(
-    plain: Estimate, sampler: Replicates, replicates: int, seed: int, workers: Workers | int | None
-) -> Estimate:
+def _with_replicates(plain: Estimate, sampler: Replicates, inference: Inference) -> Estimate:
     """The estimate with errors, intervals and draws from solving the system again and again."""
-    prior = sampler.refit.prior
+    prior, replicates = sampler.refit.prior, inference.replicates
+    if prior is not None:  # the draws make the errors, and are not stretched to a jackknife's
+        inference = replace(inference, errors="robust")
     try:
-        estimate = with_bootstrap(plain, sampler, replicates=replicates, seed=seed, workers=workers)
+        estimate = inference.bootstrapped(plain, sampler)
     except ComputationError:
         if prior is None:
             raise

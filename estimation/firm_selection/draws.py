@@ -18,18 +18,26 @@ from ...model.core.inputs import Inputs
 from ...model.core.solver import Product, solve_block
 from ...model.firm_selection.equations import BaselineWages
 from ...model.runtime.workers import Workers
+from ..core.contrasts import combined_errors
 from ..inference.bootstrap import Bootstrap
 from ..inference.error_model import ErrorModel, Influenced, Measured
+from ..inference.region_changes import from_region_changes
 from ..inference.sandwich import (
     Covariance,
     group_sums,
     independent_units,
     multiway,
+    one_way,
+    own_noise,
+    region_sums,
+    regions,
     repair_covariance,
+    require_no_hub,
     residual_freedom,
 )
 from ..regression.design import Design
 from .iteration import Round, iterate
+from .results import Terms
 from .warm_start import Prediction
 
 KNOTS = np.linspace(-3, 3, 13)
@@ -43,19 +51,48 @@ def _products(first: Array, second: Array) -> Array:
     return (first[:, :, None] * second[:, None]).reshape(len(first), -1)
 
 
-def _jackknife(design: Design, fit: Round) -> Covariance:
+def _without(fit: Round, totals: Callable[[Array], Array], refusal: str) -> tuple[Array, Array]:
+    """The change from one Newton step without each group, and the Hessian that is left.
+
+    `totals` sums the rows of an array within the groups.
+    """
     size = len(fit.coefficients)
     parts = _products(fit.regressors * fit.curvature[:, None], fit.gradient)
+    rest = fit.hessian - totals(parts).reshape(-1, size, size)
+    if np.abs(np.linalg.det(np.linalg.solve(fit.hessian, rest))).min() < 1e-9:
+        raise InputError(refusal)
+    scores = totals(fit.regressors * fit.scores[:, None])
+    return np.linalg.solve(rest, scores[..., None])[..., 0], rest
+
+
+def _dyadic_jackknife(design: Design, fit: Round) -> Covariance:
+    """A region that is left out stays in the constraints, as one with no observed flow does."""
+    origin, destination, _ = regions(design.rows)
+    totals, influence = partial(region_sums, origin=origin, destination=destination), fit.influence
+    changes, rest = _without(
+        fit,
+        totals,
+        "A term rests on the flows of a single region, which the dyadic jackknife cannot leave "
+        'out. Remove the term, or use errors = "jackknife".',
+    )
+    parts = _products(fit.regressors * fit.curvature[:, None], fit.regressors)
+    spread = parts.sum(axis=0).reshape(fit.hessian.shape)
+    before, after = np.linalg.inv(fit.hessian), np.linalg.inv(rest)
+    rises = after @ (spread - totals(parts).reshape(rest.shape)) @ after.mT
+    rises -= before @ spread @ before.T
+    foreign = own_noise(influence, origin, destination)
+    by_pair = foreign + one_way(influence * (origin == destination)[:, None], origin)
+    return from_region_changes(Terms(fit.problem, False).free, changes, rises, foreign, by_pair)
+
+
+def _jackknife(design: Design, fit: Round) -> Covariance:
+    refusal = (
+        "A term rests on a single row or cluster, which the jackknife cannot leave out. "
+        'Remove the term, or use errors = "robust".'
+    )
 
     def piece(codes: Positions) -> Array:
-        rest = fit.hessian - group_sums(parts, codes).reshape(-1, size, size)
-        if np.abs(np.linalg.det(np.linalg.solve(fit.hessian, rest))).min() < 1e-9:
-            raise InputError(
-                "A term rests on a single row or cluster, which the jackknife cannot leave out. "
-                'Remove the term, or use errors = "robust".'
-            )
-        scores = group_sums(fit.regressors * fit.scores[:, None], codes)
-        changes = np.linalg.solve(rest, scores[..., None])[..., 0]
+        changes = _without(fit, partial(group_sums, codes=codes), refusal)[0]
         return np.asarray((1 - 1 / len(changes)) * changes.T @ changes)
 
     count, words, few = independent_units(design)
@@ -79,11 +116,38 @@ class _WholeSystem(Influenced):
     def jackknife(self, model: ErrorModel) -> Measured:
         return _jackknife(model.design, self.fit), ()
 
+    def dyadic_jackknife(self, model: ErrorModel) -> Measured:
+        require_no_hub(model.design)
+        return _dyadic_jackknife(model.design, self.fit), ()
+
 
 def system_covariance(model: ErrorModel, fit: Round) -> Covariance:
     """The covariance of the coefficients, allowing for the response of wages and technologies."""
     residual_freedom(model.design, len(fit.coefficients))  # refuses too few rows
     return model.measure(_WholeSystem(fit))[0]
+
+
+def reported_covariance(found: Covariance, terms: Terms, slopes: Array) -> Covariance:
+    """The same for the reported terms, each of which is a multiple of one coefficient."""
+    by_term: dict[str, float] = {}
+    if found.freedom_by_term:
+        freedom = combined_errors(terms.free, found.matrix, found.freedom_by_term, slopes)[1]
+        by_term = dict(zip(terms.names, freedom.tolist(), strict=True))
+    note = f"{found.note} They allow for the response of wages and technologies."
+    return replace(
+        found, matrix=slopes.T @ found.matrix @ slopes, note=note, freedom_by_term=by_term
+    )
+
+
+def covariance_of_draws(model: ErrorModel, level: float, fit: Round) -> Array:
+    """For normal draws, which must reach as far as each term's own t does."""
+    from scipy.special import ndtri, stdtrit
+
+    found, top = system_covariance(model, fit), (1 + level) / 2
+    if not found.freedom_by_term:
+        return found.matrix
+    wider = stdtrit([*found.freedom_by_term.values()], top) / ndtri(top)
+    return np.asarray(found.matrix * np.outer(wider, wider))
 
 
 class _Joint(System):
@@ -194,13 +258,13 @@ class SystemRefit:
         fit: Round,
         prior: Distribution | None,
         terms: Callable[[Array, Array], Array],
-        covariance: Callable[[Round], Covariance],
+        covariance: Callable[[Round], Array],
     ) -> None:
         self.point, self.prior, self.terms = fit, prior, terms
         fits, self.limits = (
             ([fit], (0.0, np.inf)) if prior is None else _fit_across_prior(prior, fit)
         )
-        matrices = [covariance(each).matrix for each in fits]
+        matrices = [covariance(each) for each in fits]
         prediction = Prediction.of(fit, matrices[0]) if prior is None else None
         self.anchors = [_SolvedSystem(each, prediction) for each in fits]
         self.shapes = np.array([each.shape for each in fits])

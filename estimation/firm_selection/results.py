@@ -35,9 +35,14 @@ class Terms:
         return [at for at, own in enumerate(self.problem.space.own) if own.any()]
 
     @cached_property
+    def free(self) -> list[str]:
+        """The regression's own coefficients."""
+        return [*self.problem.space.terms, INTERCEPT, ZERO_FLOW][: self.problem.columns.shape[1]]
+
+    @cached_property
     def names(self) -> list[str]:
         terms = self.problem.space.terms
-        names = [*terms, INTERCEPT, ZERO_FLOW][: self.problem.columns.shape[1]]
+        names = [*self.free]
         names += [f"own_{terms[at]}" for at in self._tied] + [f"cost_{term}" for term in terms]
         if twice := [name for name in terms if name in (*names[len(terms) :], SHAPE)]:
             raise InputError(

@@ -1,22 +1,26 @@
 """The tax sensitivity of spending across shopping modes: section A.1 of the supplement."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Literal
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from ...data_schemas.checks.review import review_all
-from ...data_schemas.core.errors import InputError
+from ...data_schemas.core.errors import InputError, warn
 from ...data_schemas.core.names import resolve
 from ...data_schemas.tables.grid import distinct
 from ...data_schemas.tables.intake import Data, as_table
 from ...data_schemas.tables.table import Table
+from ...model.core.distributions import Distribution
 from ...model.fulfillment.baseline import tax_rates
+from ...model.runtime.workers import Workers
 from ..core.estimate import Estimate
 from ..gravity.estimators import ols
-from ..inference.delta_method import Propagation
+from ..inference.error_model import UnpairedErrors
+from ..inference.options import Inference, Uncertainty
+from ..inference.tied_term import TiedTerm
 
 
 def _relative_to_offline(table: Table, offline: str) -> Table:
@@ -49,11 +53,16 @@ def mode_demand(
     controls: Sequence[str] = (),
     fixed_effects: Sequence[str] | None = None,
     cluster: str | Sequence[str] | None = None,
-    errors: Literal["robust", "jackknife"] = "robust",
+    errors: UnpairedErrors = "robust",
     weights: str | None = None,
     where: str | None = None,
     offline: str = "offline",
+    uncertainty: Uncertainty = "normal",
+    replicates: int = 1000,
+    priors: Mapping[str, Distribution] | None = None,
     level: float = 0.95,
+    seed: int = 0,
+    workers: Workers | int | None = None,
 ) -> Estimate:
     """Spending in each online mode relative to offline, regressed on the gap in sales tax.
 
@@ -67,37 +76,40 @@ def mode_demand(
         cluster: By default the region, since regions set the tax, or failing that the county.
         errors: "jackknife" is safer when few regions change their tax.
         offline: The label of the reference mode.
+        priors: For the posterior. One may be for `sigma`, in place of `tax_gap`.
+        weights, where, uncertainty, replicates, level, seed, workers: As for `ols`.
     """
+    inference = Inference(errors, uncertainty, replicates, priors, level, seed, workers)
+    inference.check_choices("mode_demand")
     table = _relative_to_offline(as_table(spending, "the spending"), offline)
     county, mode, period = (_quote(table.find(role)) for role in ("county", "mode", "period"))
     if fixed_effects is None:
         fixed_effects = [county, f"{mode}^{period}" if period else mode]
     formula = " + ".join(["relative_spending ~ tax_gap", *_texts(controls)])
     formula += f" | {' + '.join(_texts(fixed_effects))}" if fixed_effects else ""
-    if cluster is None:
+    if cluster is None and not inference.kind.equal_variances:
         cluster = table.find("region") or table.role("county")
-    fit = ols(
-        formula, table, where=where, cluster=cluster, errors=errors, weights=weights, level=level
-    )
+    options = inference.before_posterior()
+    fit = ols(formula, table, where=where, cluster=cluster, weights=weights, **options)
     if "tax_gap" not in fit.terms:
         raise InputError(
             f"The tax coefficient cannot be estimated: {fit.omitted['tax_gap']}. The gap between "
             "online and offline rates must vary within the fixed effects. Use coarser ones, or "
             "data in which the retailer begins to collect in some regions."
         )
-    slope, at = fit.coefficients["tax_gap"], fit.terms.index("tax_gap")
-    terms = [*fit.terms[: at + 1], "sigma", *fit.terms[at + 1 :]]
-    through = Propagation(lambda b: np.insert(b, at + 1, 1 - b[:, at], axis=1), {"": fit}, terms)
+    at = fit.terms.index("tax_gap")
+    tied = TiedTerm("sigma", at + 1, at, partial(np.subtract, 1)).added(fit, inference)
+    warn(tied.caveats[len(fit.caveats) :])
+    slope = tied.coefficients["tax_gap"]
     keys = [name for name in map(table.find, ("county", "period", "mode")) if name]
     taste = np.exp(table.values("relative_spending") - slope * table.values("tax_gap"))
     wrong = "Spending does not fall with the tax here, so σ is not above 1. Check the tax column."
     return replace(
-        fit,
+        tied,
         method="Mode demand",
         in_logs=True,
-        **through.moments(fit.covariance.to_numpy()),
         warnings=(*fit.warnings, *([wrong] if slope >= 0 else [])),
-        details={**fit.details, "tastes": table.frame[keys].assign(taste=taste)},
+        details={**tied.details, "tastes": table.frame[keys].assign(taste=taste)},
     )
 
 

@@ -13,8 +13,7 @@ from ...model.core.distributions import Distribution
 from ...model.runtime.workers import Workers
 from ..core.estimate import Estimate
 from ..ecosystem.engine import Engine, check_engine, with_engine
-from ..inference.error_model import refuse_equal_variances
-from ..inference.options import GravityErrors, Inference, Uncertainty
+from ..inference.options import Errors, Inference, Uncertainty
 from ..regression.design import Design, build_design
 from ..regression.fixed_effects import Absorber
 from ..regression.formula import column_name
@@ -37,8 +36,8 @@ _THREE_WAY_ONLY = (
 
 def _check_ppml(design: Design, inference: Inference, bias_correction: str) -> None:
     require_choice("bias_correction", bias_correction, get_args(BiasCorrection))
-    refuse_equal_variances(inference.errors, '"robust", "jackknife" or "dyadic_jackknife"')
-    inference.check(design, GravityErrors)
+    inference.check_choices("ppml")
+    inference.check(design)
     if bias_correction == "analytical" and design.formula.slopes:
         raise InputError(
             "The analytical bias correction does not cover varying slopes. Drop it, or the slopes."
@@ -59,7 +58,7 @@ def require_flows(design: Design, method: str) -> None:
 
 
 def _check_ols(design: Design, inference: Inference, bias_correction: str) -> None:
-    inference.check(design, GravityErrors)
+    inference.check(design)
     if bias_correction != "none":
         raise InputError("bias_correction is for three-way PPML. Least squares needs none.")
 
@@ -128,7 +127,7 @@ def ppml(
     cluster: str | Sequence[str] | None = None,
     weights: str | None = None,
     offset: str | None = None,
-    errors: GravityErrors = "robust",
+    errors: Errors = "robust",
     uncertainty: Uncertainty = "normal",
     bias_correction: BiasCorrection = "none",
     engine: Engine = "hatband",
@@ -227,7 +226,7 @@ def ols(
     cluster: str | Sequence[str] | None = None,
     weights: str | None = None,
     offset: str | None = None,
-    errors: GravityErrors = "robust",
+    errors: Errors = "robust",
     uncertainty: Uncertainty = "normal",
     bias_correction: Literal["none"] = "none",
     engine: Engine = "hatband",

@@ -16,7 +16,7 @@ from ...data_schemas.tables.intake import Data
 from ...model.core.distributions import Distribution
 from ...model.runtime.workers import Workers
 from ..core.estimate import Estimate
-from ..inference.options import GravityErrors, Inference, Uncertainty
+from ..inference.options import Errors, Inference, Uncertainty
 from ..regression.design import Design, build_design
 from ..regression.poisson import GAMMA, Fit, Poisson
 from ..regression.separation import Extrapolation
@@ -26,7 +26,7 @@ SHORT_GROUPS = 20
 
 
 def _check(design: Design, inference: Inference) -> None:
-    inference.check(design, GravityErrors)
+    inference.check(design)
     require_flows(design, GAMMA.name)
 
 
@@ -76,7 +76,7 @@ def gamma(
     cluster: str | Sequence[str] | None = None,
     weights: str | None = None,
     offset: str | None = None,
-    errors: GravityErrors = "robust",
+    errors: Errors = "robust",
     uncertainty: Uncertainty = "normal",
     replicates: int = 1000,
     priors: Mapping[str, Distribution] | None = None,

@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 
 from ...data_schemas.core.arrays import Array
-from ...data_schemas.core.errors import InputError, counted, listing, require_choice, warn
+from ...data_schemas.core.errors import InputError, counted, listing, warn
 from ...data_schemas.tables.intake import Data
 from ...model.runtime.workers import Workers
 from ..core.estimate import Estimate
-from ..inference.options import GravityErrors, Inference, Refitter
+from ..inference.options import Errors, Inference, Refitter
 from ..regression.combined_fit import CombinedFit
 from ..regression.design import Design, Groups, build_design
 from ..regression.gravity_structure import find_structure
@@ -36,7 +36,7 @@ PLAINLY_IDENTIFIED = 1e-7
 def _read(
     formula: str, data: Data, treatment: str, inference: Inference, **shaping: Any
 ) -> tuple[Design, Timing]:
-    require_choice("uncertainty", inference.uncertainty, ("normal", "bootstrap"))
+    inference.check_choices("staggered")
     design = build_design(formula, data, **shaping)
     _check_ppml(design, inference, "none")
     timing = read_timing(design, treatment, shaping["where"])
@@ -127,7 +127,7 @@ def staggered(
     cluster: str | Sequence[str] | None = None,
     weights: str | None = None,
     offset: str | None = None,
-    errors: GravityErrors = "robust",
+    errors: Errors = "robust",
     uncertainty: Literal["normal", "bootstrap"] = "normal",
     replicates: int = 1000,
     level: float = 0.95,

@@ -13,6 +13,7 @@ import pandas as pd
 
 from ...data_schemas.core.arrays import Array
 from ...model.runtime.workers import Workers
+from ..core.confidence_sets import as_distribution
 from ..core.derived import Derived, Function, slopes_of
 from ..core.drawable import Influence
 from ..core.estimate import Estimate, Interval, as_normal
@@ -54,7 +55,7 @@ class Propagation:
     ) -> "Propagation":
         """From a function of one point: a vector of coefficients for each source."""
         ends = np.cumsum([len(each.terms) for each in sources], dtype=int)[:-1]
-        named = {f"part {at:04}": each for at, each in enumerate(sources)}
+        named = {f"part {at:04}": as_distribution(each) for at, each in enumerate(sources)}
         return cls(_PointByPoint(function, ends.tolist(), len(terms)), named, terms)
 
     def _side_by_side(self, field: str) -> Array:

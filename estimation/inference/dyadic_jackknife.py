@@ -55,7 +55,7 @@ class _Absences:
     lost: dict[int, Array]
 
 
-def _absences(
+def absences(
     design: Design, fit: Fit, origin: Positions, destination: Positions, workers: Workers
 ) -> _Absences:
     changes = region_sums(fit.influence, origin, destination)
@@ -120,26 +120,34 @@ def _caveats(design: Design, labels: pd.Index, lone: Mask, effective: Array) -> 
     return tuple(with_remedy(note, _OTHERWISE) for note in notes)
 
 
+def dyadic_note(freedom: Array) -> str:
+    span = " to ".join(dict.fromkeys(f"{each:.1f}" for each in (freedom.min(), freedom.max())))
+    return f"Standard errors are from the dyadic jackknife, with {span} degrees of freedom."
+
+
 def dyadic_jackknife(
-    design: Design, fit: Fit, threads: int | None = 1
+    design: Design, fit: Fit, threads: int | None = 1, earlier: Fit | None = None
 ) -> tuple[Covariance, tuple[str, ...]]:
     """The covariance with each term's degrees of freedom, and any caveats.
 
-    Regions are left out on so many `threads`, or on all cores with None.
+    Regions are left out on so many `threads`, or on all cores with None. They leave an
+    `earlier` step too, whose changes add to the fit's own.
     """
     origin, destination, labels = regions(design.rows)
-    found = _absences(design, fit, origin, destination, Workers(threads))
-    foreign = own_noise(fit.influence, origin, destination)
-    by_pair = foreign + one_way(fit.influence * (origin == destination)[:, None], origin)
+    found = absences(design, fit, origin, destination, Workers(threads))
+    changes, influence = found.changes, fit.influence
+    if earlier is not None:
+        changes = changes + absences(design, earlier, origin, destination, Workers(threads)).changes
+        influence = influence + earlier.influence
+    foreign = own_noise(influence, origin, destination)
+    by_pair = foreign + one_way(influence * (origin == destination)[:, None], origin)
     lone, alone = found.lone.any(axis=0), np.zeros(foreign.shape)
     if lone.any():  # their noise shows only when a pair is left out
         pairs = crossed(origin, destination)
         alone = one_way(deletions(fit, design.effect_codes, pairs, ON_REQUEST).changes)
-    sums = Sums(one_way(found.changes), foreign, by_pair, alone)
+    sums = Sums(one_way(changes), foreign, by_pair, alone)
     matrix, freedom = sums.measure(found.rises, lone, np.where(lone, 1, np.inf))
 
-    span = " to ".join(dict.fromkeys(f"{each:.1f}" for each in (freedom.min(), freedom.max())))
-    note = f"Standard errors are from the dyadic jackknife, with {span} degrees of freedom."
     warnings: tuple[str, ...] = ()
     if found.exact < len(labels):
         warnings = (
@@ -150,5 +158,5 @@ def dyadic_jackknife(
     names = list(design.regressors.names)
     by_term = dict(zip(names, freedom.tolist(), strict=True))
     by_term = Freedom(by_term, _contrasts(names, fit, sums, found))
-    covariance = Covariance(matrix, note, freedom.min(), warnings, by_term)
+    covariance = Covariance(matrix, dyadic_note(freedom), freedom.min(), warnings, by_term)
     return covariance, _caveats(design, labels, found.lone, effective_regions(found.rises))

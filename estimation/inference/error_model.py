@@ -4,12 +4,13 @@ An estimator describes itself near its solution as a `Linearised`, with a method
 measuring errors that it supports. `ErrorModel.measure` picks the one that the user chose.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Generic, Literal, NamedTuple, TypeAlias, TypeVar
+from typing import Any, Generic, Literal, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.caveats import with_remedy
@@ -23,8 +24,9 @@ from .dyadic_jackknife import dyadic_jackknife
 from .jackknife import jackknife
 from .sandwich import Covariance
 
-Errors = Literal["robust", "iid", "jackknife", "dyadic"]
-GravityErrors = Literal[Errors, "dyadic_jackknife"]
+Errors = Literal["robust", "iid", "jackknife", "dyadic", "dyadic_jackknife"]
+UnpairedErrors = Literal["robust", "iid", "jackknife"]
+"""For rows that are not pairs of regions."""
 Measured: TypeAlias = tuple[Covariance, tuple[str, ...]]
 """The coefficients' covariance, and caveats for every band that rests on it."""
 Result = TypeVar("Result")
@@ -50,15 +52,6 @@ _KINDS: Mapping[str, ErrorKind] = {
 def kind_of(errors: str) -> ErrorKind:
     require_choice("errors", errors, _KINDS)
     return _KINDS[errors]
-
-
-def refuse_equal_variances(errors: str, others: str) -> None:
-    """For a Poisson mean. `others` lists the errors that the estimator does offer."""
-    if kind_of(errors).equal_variances:
-        raise InputError(
-            'PPML cannot have errors = "iid": they would depend on the unit of the flows. '
-            f"Use {others}."
-        )
 
 
 class Linearised(Generic[Result]):
@@ -160,6 +153,16 @@ def doubts_about_errors(coefficients: Array, covariance: Array) -> tuple[str, ..
     return (caveat,) * bool((np.sqrt(np.diag(covariance)) <= 1e-14 * np.abs(coefficients)).any())
 
 
+def covariance_fields(found: Covariance, terms: Sequence[str]) -> dict[str, Any]:
+    """Keywords for `Estimate`: the covariance, its note and its degrees of freedom."""
+    return {
+        "covariance": pd.DataFrame(found.matrix, index=terms, columns=terms),
+        "errors": found.note,
+        "degrees_of_freedom": found.degrees_of_freedom,
+        "freedom_by_term": found.freedom_by_term,
+    }
+
+
 def definite_or_bound(matrix: Array, bound: Array) -> Array:
     """The matrix, or its bound when it is indefinite.
 
@@ -191,18 +194,25 @@ class Influenced(Linearised[Measured]):
 
 
 class Regression(Influenced):
-    """A regression with fixed effects, which has every kind of errors."""
+    """A regression with fixed effects, which has every kind of errors.
 
-    def __init__(self, fit: Fit, linear: bool, threads: int | None = 1) -> None:
-        super().__init__(fit.influence, linear)
-        self.fit, self.threads = fit, threads
+    When its regressors were themselves estimated, `earlier` is that regression, with the effects
+    of its error on this one's coefficients as its terms.
+    """
+
+    def __init__(
+        self, fit: Fit, linear: bool, threads: int | None = 1, earlier: Fit | None = None
+    ) -> None:
+        influence = fit.influence if earlier is None else fit.influence + earlier.influence
+        super().__init__(influence, linear)
+        self.fit, self.threads, self.earlier = fit, threads, earlier
 
     def squares_times_bread(self, model: ErrorModel) -> Array:
         fit = self.fit
         return np.asarray((fit.scores**2 / fit.curvature).sum() * fit.root @ fit.root.T)
 
     def jackknife(self, model: ErrorModel) -> Measured:
-        return jackknife(model.design, self.fit, self.linear)
+        return jackknife(model.design, self.fit, self.linear, self.earlier)
 
     def dyadic_jackknife(self, model: ErrorModel) -> Measured:
-        return dyadic_jackknife(model.design, self.fit, self.threads)
+        return dyadic_jackknife(model.design, self.fit, self.threads, self.earlier)

@@ -39,13 +39,17 @@ def _deletions(design: Design, fit: Fit, clusters: Positions, effort: Effort) ->
     return replace(found, lone=found.lone | _within_one_cluster(design.regressors.values, clusters))
 
 
-def _measure(design: Design, fit: Fit, effort: Effort) -> tuple[Array, Array, list[str], str]:
+def _measure(
+    design: Design, fit: Fit, effort: Effort, earlier: Fit | None
+) -> tuple[Array, Array, list[str], str]:
     """The covariance, its conservative bound, the lone terms, and any shortcut taken."""
     found: list[Deletions] = []
 
     def piece(codes: Positions) -> Array:
         found.append(_deletions(design, fit, codes, effort))
         changes = found[-1].changes
+        if earlier is not None:
+            changes = changes + _deletions(design, earlier, codes, effort).changes
         return (1 - 1 / len(changes)) * changes.T @ changes
 
     matrix, bound = multiway(piece, design.cluster_codes or [np.arange(len(design))])
@@ -63,10 +67,12 @@ def _lone_warning(design: Design, lone: list[str]) -> tuple[str, ...]:
     return (text,) if lone else ()
 
 
-def jackknife(design: Design, fit: Fit, linear: bool) -> tuple[Covariance, tuple[str, ...]]:
+def jackknife(
+    design: Design, fit: Fit, linear: bool, earlier: Fit | None = None
+) -> tuple[Covariance, tuple[str, ...]]:
     """(G-1)/G times the sum of squared leave-one-cluster-out changes, and any caveat."""
     count, words, notes = independent_units(design)
-    matrix, bound, lone, shortcut = _measure(design, fit, ON_REQUEST)
+    matrix, bound, lone, shortcut = _measure(design, fit, ON_REQUEST, earlier)
     matrix, repairs = repair_covariance(matrix, bound)
     if shortcut:
         notes += (
@@ -88,12 +94,14 @@ def _remedy(design: Design) -> str:
     return 'Set errors = "dyadic_jackknife", which also allows for shocks to a region\'s pairs.'
 
 
-def leverage_caveats(design: Design, fit: Fit, covariance: Array, compare: bool) -> tuple[str, ...]:
+def leverage_caveats(
+    design: Design, fit: Fit, covariance: Array, compare: bool, earlier: Fit | None = None
+) -> tuple[str, ...]:
     """Say how much wider the jackknife is, when concentrated leverage makes it notably so.
 
     Without `compare` only terms that rest on a single cluster are reported.
     """
-    matrix, bound, lone, shortcut = _measure(design, fit, AS_A_CHECK)
+    matrix, bound, lone, shortcut = _measure(design, fit, AS_A_CHECK, earlier)
     ratios = np.sqrt(np.diag(repair_covariance(matrix, bound)[0]) * reciprocal(np.diag(covariance)))
     if shortcut:  # clusters in several ways subtract a part, and with it most of a rough figure
         ratios[np.diag(matrix) < np.diag(bound) / 2] = 0

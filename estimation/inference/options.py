@@ -1,6 +1,6 @@
 """From a fitted regression to an Estimate, under each choice of errors and uncertainty."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Protocol, get_args
 
@@ -11,19 +11,30 @@ from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import InputError, require_choice, suggestion
 from ...model.core.distributions import Distribution
 from ...model.runtime.workers import Workers, as_workers
+from ..bayes.quasi_posterior import with_posterior
+from ..bayes.sandwich_posterior import Unknowns, with_sandwich_posterior
 from ..core.estimate import Estimate, as_normal
 from ..core.outcome_scale import logged_twice, scale_of
 from ..regression.design import Design
 from ..regression.fixed_effects import is_nested
 from ..regression.poisson import Fit
 from .bootstrap import FEWEST_REPLICATES, Bootstrap, check_replicates, with_bootstrap
-from .error_model import ErrorKind, ErrorModel, Measured, Regression, doubts_about_errors, kind_of
+from .error_model import (
+    ErrorKind,
+    ErrorModel,
+    Measured,
+    Regression,
+    covariance_fields,
+    doubts_about_errors,
+    kind_of,
+)
 from .error_model import Errors as Errors
-from .error_model import GravityErrors as GravityErrors
 from .jackknife import leverage_caveats
+from .offers import require_offered
 from .sandwich import Covariance, independent_units, regions, require_no_hub
 
 Uncertainty = Literal["normal", "bootstrap", "posterior"]
+_IID_ALONE = 'errors = "iid" goes with neither cluster nor bootstrap. Remove one.'
 
 
 class Refitter(Protocol):
@@ -51,7 +62,7 @@ class Objective:
 class Inference:
     """How a regression's uncertainty is to be measured."""
 
-    errors: GravityErrors = "robust"
+    errors: Errors = "robust"
     uncertainty: Uncertainty = "normal"
     replicates: int = 1000
     priors: Mapping[str, Distribution] | None = None
@@ -67,29 +78,46 @@ class Inference:
     def by_region(self) -> bool:
         return self.kind.by_region
 
-    def check(self, design: Design, offered: Any = Errors) -> None:
-        """Refuse options that contradict each other or the design, and errors not `offered`."""
-        require_choice("errors", self.errors, get_args(offered))
+    def before_posterior(self) -> dict[str, Any]:
+        """Keywords for a regression whose posterior, if any, is taken at a later step."""
+        uncertainty = "normal" if self.uncertainty == "posterior" else self.uncertainty
+        shared = ("errors", "replicates", "level", "seed", "workers")
+        return {"uncertainty": uncertainty} | {key: getattr(self, key) for key in shared}
+
+    def check_choices(self, method: str = "", terms: int = 1) -> None:
+        """Refuse options that contradict each other, or that the `method` does not offer."""
+        require_choice("errors", self.errors, get_args(Errors))
         require_choice("uncertainty", self.uncertainty, get_args(Uncertainty))
+        require_offered(method, {"errors": self.errors, "uncertainty": self.uncertainty})
         if not 0 < self.level < 1:
             raise InputError(f"level must lie between 0 and 1, such as 0.95, not {self.level}.")
         if self.uncertainty == "bootstrap" or self.replicates < FEWEST_REPLICATES:
-            check_replicates(self.replicates, len(design.regressors.names))
+            check_replicates(self.replicates, terms)
         if self.seed < 0:
             raise InputError(f"seed must be zero or more, not {self.seed}.")
+        if self.kind.equal_variances and self.uncertainty == "bootstrap":
+            raise InputError(_IID_ALONE)
+        if self.priors and self.uncertainty != "posterior":
+            raise InputError('priors would be ignored. Add uncertainty = "posterior".')
+
+    def check_priors(self, terms: Sequence[str]) -> None:
+        """Refuse a prior for anything but these terms."""
+        for term in self.priors or ():
+            if term not in terms:
+                hint = suggestion(term, terms)
+                raise InputError(f"There is a prior for '{term}', which is not a term. {hint}")
+
+    def check(self, design: Design) -> None:
+        """Refuse options that contradict each other or the design."""
+        self.check_choices(terms=len(design.regressors.names))
         if design.formula.endogenous:
             raise InputError(
                 "This formula has instruments. Estimate it with the method iv for a linear mean, "
                 "or iv_ppml for PPML's."
             )
-        if self.kind.equal_variances and (design.clusters or self.uncertainty == "bootstrap"):
-            raise InputError('errors = "iid" goes with neither cluster nor bootstrap. Remove one.')
-        if self.priors and self.uncertainty != "posterior":
-            raise InputError('priors would be ignored. Add uncertainty = "posterior".')
-        for term in self.priors or ():
-            if term not in design.regressors.names:
-                hint = suggestion(term, design.regressors.names)
-                raise InputError(f"There is a prior for '{term}', which is not a term. {hint}")
+        if self.kind.equal_variances and design.clusters:
+            raise InputError(_IID_ALONE)
+        self.check_priors(design.regressors.names)
         if design.regressors.names:
             independent_units(design, self.by_region)
             self._check_hub(design)
@@ -139,10 +167,7 @@ class Inference:
         estimate = Estimate(
             in_logs=scale.gives_log_effects(not linear),
             coefficients=pd.Series(centre, index=terms),
-            covariance=pd.DataFrame(covariance.matrix, index=terms, columns=terms),
-            errors=covariance.note,
-            degrees_of_freedom=covariance.degrees_of_freedom,
-            freedom_by_term=covariance.freedom_by_term,
+            **covariance_fields(covariance, terms),
             level=self.level,
             caveats=(*caveats, *fields.pop("caveats", ())),
             influence=model.influence(regression.influence) if terms else None,
@@ -152,26 +177,32 @@ class Inference:
         if self.uncertainty != "normal":
             estimate = as_normal(estimate)
         if terms and refit is not None and self.uncertainty == "bootstrap":
-            estimate = with_bootstrap(
-                estimate,
-                Bootstrap(refit, model.resampling(), len(terms), shift=-bias),
-                replicates=self.replicates,
-                seed=self.seed,
-                workers=self.workers,
-                keep_errors=self.kind.leverage,
-            )
+            sampler = Bootstrap(refit, model.resampling(), len(terms), shift=-bias)
+            estimate = self.bootstrapped(estimate, sampler)
         if terms and refit is not None and self.uncertainty == "posterior":
-            from ..bayes.quasi_posterior import with_posterior
-
             objective = Objective(refit, centre)
-            estimate = with_posterior(
-                estimate, objective, self.priors, seed=self.seed, workers=self.workers
-            )
+            estimate = with_posterior(estimate, objective, self.priors, seed=self.seed)
         if terms and not (self.kind.leverage or self.kind.equal_variances):
             shown = estimate.covariance.to_numpy()
-            caveats = leverage_caveats(design, fit, shown, compare=not self.by_region)
+            caveats = leverage_caveats(design, fit, shown, not self.by_region, regression.earlier)
             estimate = replace(estimate, caveats=(*caveats, *estimate.caveats))
         return estimate
+
+    def bootstrapped(self, estimate: Estimate, sampler: Bootstrap) -> Estimate:
+        """The estimate with the sampler's draws, stretched to its errors if a jackknife's."""
+        return with_bootstrap(
+            as_normal(estimate),
+            sampler,
+            replicates=self.replicates,
+            seed=self.seed,
+            workers=self.workers,
+            keep_errors=self.kind.leverage,
+        )
+
+    def posterior(self, estimate: Estimate, unknowns: Unknowns | None = None) -> Estimate:
+        """The posterior of an estimator that has no likelihood, from its errors."""
+        self.check_priors(unknowns.terms if unknowns else estimate.terms)
+        return with_sandwich_posterior(estimate, self.priors, self.seed, unknowns)
 
     def _ignored(self, design: Design) -> tuple[str, ...]:
         """Errors by region cover a cluster only if its rows all share a region."""

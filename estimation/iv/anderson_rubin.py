@@ -13,10 +13,18 @@ from functools import partial
 import numpy as np
 
 from ...data_schemas.core.arrays import Array
+from ...data_schemas.core.caveats import with_remedy
 from ...data_schemas.core.errors import InputError
+from ..core.confidence_sets import allows_no_band
 from ..core.estimate import Estimate, Interval
 from .diagnostics import ReducedForm
 from .k_class import is_definite
+from .set_points import SetPoints
+
+_NO_BAND = with_remedy(
+    "No band is given for a result that depends on this estimate, since no bounded one is valid.",
+    'Use better instruments, or state what you know with uncertainty = "posterior" and priors.',
+)
 
 
 def critical_value(reduced: ReducedForm, level: float) -> float:
@@ -24,7 +32,7 @@ def critical_value(reduced: ReducedForm, level: float) -> float:
     from scipy.special import fdtri
 
     count, noise = reduced.system.instruments, reduced.noise
-    freedom = noise.freedom(reduced.system.exogenous)
+    freedom = reduced.freedom
     left = freedom - count + 1 if noise.grouped else freedom
     if left < 1 or not is_definite(reduced.covariance[-1, :, -1]):
         raise InputError(
@@ -132,7 +140,10 @@ def _accepted_stretches(
 
 
 def with_anderson_rubin(estimate: Estimate, reduced: ReducedForm, centre: Array) -> Estimate:
-    """The estimate with these sets for its endogenous terms, and a caveat for each odd one."""
+    """The estimate with these sets for its endogenous terms, and a caveat for each odd one.
+
+    Bounded sets take the place of normal draws too.
+    """
     sets = anderson_rubin(reduced, centre, estimate.level)
     intervals = dict(zip(estimate.terms[-len(sets) :], sets, strict=True))
     odd = [
@@ -144,7 +155,12 @@ def with_anderson_rubin(estimate: Estimate, reduced: ReducedForm, centre: Array)
     if estimate.intervals.keys() - intervals.keys():
         name += f" (controls: {estimate.interval_name.removesuffix(' interval')})"
     intervals, caveats = {**estimate.intervals, **intervals}, (*estimate.caveats, *odd)
-    return replace(estimate, intervals=intervals, interval_name=name, caveats=caveats)
+    made = replace(estimate, intervals=intervals, interval_name=name, caveats=caveats)
+    if allows_no_band(made):
+        return replace(made, caveats=(*caveats[:-1], f"{caveats[-1]} {_NO_BAND}"))
+    if estimate.uncertainty != "normal":
+        return made
+    return replace(made, uncertainty="set", sampler=SetPoints.of(estimate, sets, reduced.system))
 
 
 def _describe(term: str, pieces: Interval) -> str:
@@ -155,4 +171,4 @@ def _describe(term: str, pieces: Interval) -> str:
     shown = " and ".join(f"{low:.4g} to {high:.4g}" for low, high in pieces)
     shapes = ["split"] * (len(pieces) > 1)
     shapes += ["unbounded"] * (math.isinf(pieces[0][0]) or math.isinf(pieces[-1][1]))
-    return f"{start} {' and '.join(shapes)}: {shown}. Any band from draws understates this."
+    return f"{start} {' and '.join(shapes)}: {shown}."

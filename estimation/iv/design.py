@@ -1,6 +1,6 @@
 """The arrays of an instrumented regression, once the instruments have passed inspection."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields, replace
 from itertools import product
 from typing import Any
@@ -80,19 +80,28 @@ def inspect_instruments(design: Design) -> Design:
 
 def check_iv(formula: str, data: Data, **options: Any) -> None:
     """Validate the arguments of `iv`, and estimate nothing."""
+    refuse_priors_of_controls(check_options(formula, data, options), options.get("priors"))
+
+
+def check_options(formula: str, data: Data, options: Mapping[str, Any]) -> Design:
+    """The design, once the arguments that `iv` and `iv_ppml` share are known to be sound."""
     keys = {key: options.get(key) for key in ("where", "cluster", "weights", "offset")}
     own = {key.name: options[key.name] for key in fields(Inference) if key.name in options}
     design = inspect_instruments(instrumented_design(formula, data, **keys))
     require_options(design, Inference(**own), options.get("refit_probit", False))
+    return design
+
+
+def refuse_priors_of_controls(design: Design, priors: Iterable[str] | None) -> None:
+    if others := [term for term in priors or () if term in design.regressors.names]:
+        raise InputError(
+            f"Controls have flat priors in a Bayesian IV. Remove the prior of {listing(others)}."
+        )
 
 
 def require_options(design: Design, inference: Inference, refit_probit: bool) -> None:
     """Refuse options that contradict each other or the design."""
     inference.check(second_stage(design))
-    if others := [term for term in inference.priors or () if term in design.regressors.names]:
-        raise InputError(
-            f"Controls have flat priors in a Bayesian IV. Remove the prior of {listing(others)}."
-        )
     if refit_probit and inference.uncertainty != "bootstrap":
         raise InputError('refit_probit would be ignored. Add uncertainty = "bootstrap".')
     if refit_probit and not built_instruments(design, "facility_distances"):

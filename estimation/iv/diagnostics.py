@@ -16,7 +16,7 @@ from ..core.estimate import Estimate
 from ..inference.error_model import ErrorModel, definite_or_bound
 from ..regression.design import Design
 from .k_class import IVData, IVFit, is_definite, solve
-from .projections import Projections
+from .projections import Projections, Spreads
 
 RULE_OF_THUMB = 10.0
 TOLERATED_BIAS = 0.1
@@ -43,7 +43,7 @@ class ReducedForm:
         return system.triangle[system.controls : system.exogenous, system.exogenous :]
 
     @cached_property
-    def _spreads(self) -> tuple[Array, Array]:
+    def _spreads(self) -> Spreads:
         system = self.system
         return self.noise.measure(
             Projections(system.basis, system.controls, system.reduced_residuals)
@@ -52,12 +52,17 @@ class ReducedForm:
     @cached_property
     def covariance(self) -> Array:
         """Of the slopes, (equation, instrument, equation, instrument)."""
-        return definite_or_bound(*self._spreads).reshape(self.slopes.T.shape * 2)
+        return definite_or_bound(*self._spreads[:2]).reshape(self.slopes.T.shape * 2)
+
+    @property
+    def freedom(self) -> float:
+        """Of tests on the slopes."""
+        return self._spreads.freedom or self.noise.freedom(self.system.exogenous)
 
     def variance(self, mix: Array) -> Array:
         """The covariance of `slopes @ mix`."""
         picks = np.kron(mix, np.eye(len(self.slopes)))
-        return definite_or_bound(*(picks @ each @ picks.T for each in self._spreads))
+        return definite_or_bound(*(picks @ each @ picks.T for each in self._spreads[:2]))
 
     def wald(self, mix: Array, directions: Array | None = None) -> float:
         """The statistic for no effect of the instruments on a mix, in some directions or all."""

@@ -19,12 +19,18 @@ from ..regression.design import Design
 from ..regression.poisson import Fit
 from .anderson_rubin import with_anderson_rubin
 from .bootstrap import with_iv_bootstrap
-from .design import inspect_instruments, instrumented_design, require_options, second_stage
+from .design import (
+    inspect_instruments,
+    instrumented_design,
+    refuse_priors_of_controls,
+    require_options,
+    second_stage,
+)
 from .diagnostics import ReducedForm, first_stage, overidentification
 from .k_class import Estimator, IVData, IVFit, as_regression, solve
 
 _REMEDIES = {
-    "wald": {"remedy": 'interval = "anderson_rubin" gives a set that stays valid.'},
+    "wald": {"remedy": 'interval = "anderson_rubin" gives a set, and bands, that stay valid.'},
     "anderson_rubin": {"remedy": "", "comfort": "The Anderson-Rubin set stays valid."},
 }
 
@@ -69,6 +75,7 @@ def iv(
         errors: "robust" is HC1, or clustered as in reghdfe when `cluster` is given. The first
             stage and the Anderson-Rubin set follow the same choice.
         interval: "anderson_rubin" gives the endogenous terms sets that survive weak instruments.
+            With normal draws, a band is then the range over the set; an unbounded set gives none.
         uncertainty: Where draws come from.
         engine: "pyfixest" fits 2SLS with that library too, and reports its numbers.
         replicates: The bootstrap's runs behind the errors and intervals.
@@ -82,6 +89,7 @@ def iv(
         instrumented_design(formula, data, where=where, cluster=cluster, weights=weights)
     )
     require_options(design, inference, refit_probit)
+    refuse_priors_of_controls(design, priors)
     check_engine(engine, design, inference, estimator != "2sls")
     system, noise = IVData.of_design(design), ErrorModel(design, errors)
     _require_residuals(system, noise)

@@ -26,7 +26,6 @@ from .k_class import is_definite
 from .projections import Projections
 
 PRIOR_WIDTH = 10.0
-FLAT = Normal(0, 1e6)
 FAR_MODES = with_remedy(
     "With a weak first stage and the wide default prior, the posterior can have a distant second "
     "mode that the sampler misses.",
@@ -54,9 +53,9 @@ def with_posterior(
     # The prior scale of τ is what it would be if the instruments explained all of the regressor.
     scales = spreads[:-1] / likelihood.noise[:-1] / np.sqrt(system.instruments)
     chosen += [Normal(0, scale, lower=0) for scale in scales.tolist()]
-    target, rough, priors_left = _Stretched.of(estimate, likelihood, chosen)
-    trace, draws = sample_posterior(rough, target, priors_left, seed)
-    beta = target.values(draws)[..., : len(names)]
+    rough = _rough(estimate, likelihood)
+    trace, draws = sample_posterior(rough, likelihood, chosen, seed, flatten=True)
+    beta = draws[..., : len(names)]
     controls = _controls(reduced, beta.reshape(-1, len(names)) / units, seed)
     values = np.concatenate([controls.reshape(*beta.shape[:2], -1), beta], axis=-1)
     shown = {"priors": {name: repr(prior) for name, prior in zip(names, chosen, strict=False)}}
@@ -94,7 +93,7 @@ class _IVLikelihood:
             covariance / np.outer(*[noise.repeat(system.instruments)] * 2),
             noise,
             noise[:-1] / noise[-1] / system.units[system.controls :],
-            reduced.noise.freedom(system.exogenous),
+            reduced.freedom,
         )
 
     def __call__(self, values: Array) -> tuple[float, Array]:
@@ -118,53 +117,15 @@ class _IVLikelihood:
         return float(np.log(np.diag(root)).sum() - power / 2 * np.log(spread)), gradient
 
 
-@dataclass(frozen=True, eq=False)
-class _Stretched:
-    """The likelihood in the sampler's coordinates u, which shorten a weak β's very long tails.
-
-    Where the prior is an unbounded normal, the value is centre + spread·sinh(u), and that prior
-    (`mean`, `precision`) is counted here. Elsewhere the value is u and `precision` is zero.
-    """
-
-    likelihood: _IVLikelihood
-    centre: Array
-    spread: Array
-    mean: Array
-    precision: Array
-
-    @classmethod
-    def of(
-        cls, estimate: Estimate, likelihood: _IVLikelihood, priors: list[Distribution]
-    ) -> tuple["_Stretched", Estimate, list[Distribution]]:
-        """The target, a rough normal in u from which to start, and the priors still to apply."""
-        tau = np.sqrt((likelihood.slopes[:-1] ** 2).mean(axis=1) + 1)
-        centre = np.r_[estimate.coefficients.iloc[-len(tau) :], tau]
-        spread = np.r_[estimate.se.iloc[-len(tau) :], tau / 2]
-        (mean, precision), left = np.zeros((2, len(priors))), list(priors)
-        for at, prior in enumerate(priors):
-            if isinstance(prior, Normal) and np.isinf(prior.support).all():
-                mean[at], precision[at], left[at] = prior.mean, prior.sd**-2, FLAT
-        total = spread**-2 + precision
-        centre, spread = (centre / spread**2 + mean * precision) / total, total**-0.5
-        rough = Estimate(
-            method="",
-            coefficients=pd.Series(np.where(precision > 0, 0, centre), dtype=float),
-            covariance=pd.DataFrame(np.diag(np.where(precision > 0, 1, spread**2))),
-            n=0,
-        )
-        return cls(likelihood, centre, spread, mean, precision), rough, left
-
-    def values(self, u: Array) -> Array:
-        stretched = self.precision > 0
-        return np.where(stretched, self.centre + self.spread * np.sinh(u * stretched), u)
-
-    def __call__(self, u: Array) -> tuple[float, Array]:
-        values, stretched = self.values(u), self.precision > 0
-        total, gradient = self.likelihood(values)
-        pull, bent = self.precision * (values - self.mean), u * stretched
-        total += np.log(np.cosh(bent)).sum() - pull @ (values - self.mean) / 2
-        slope = np.where(stretched, self.spread * np.cosh(bent), 1)
-        return total, (gradient - pull) * slope + np.tanh(bent)
+def _rough(estimate: Estimate, likelihood: _IVLikelihood) -> Estimate:
+    """A normal near the likelihood of (β, τ), from which the sampler's coordinates are found."""
+    tau = np.sqrt((likelihood.slopes[:-1] ** 2).mean(axis=1) + 1)
+    own = estimate.terms[-len(tau) :]
+    se = np.r_[estimate.se[own], tau / 2]
+    covariance = np.diag(se**2)
+    covariance[: len(own), : len(own)] = estimate.covariance.loc[own, own]
+    centre = pd.Series(np.r_[estimate.coefficients[own], tau])
+    return Estimate(method="", coefficients=centre, covariance=pd.DataFrame(covariance), n=0)
 
 
 def _controls(reduced: ReducedForm, beta: Array, seed: int) -> Array:
@@ -174,7 +135,7 @@ def _controls(reduced: ReducedForm, beta: Array, seed: int) -> Array:
         return np.empty((len(beta), 0))
     random, mixes = stream(seed, "controls"), np.c_[-beta, np.ones(len(beta))]
     joint = definite_or_bound(
-        *reduced.noise.measure(Projections(system.basis, 0, system.reduced_residuals))
+        *reduced.noise.measure(Projections(system.basis, 0, system.reduced_residuals))[:2]
     )
     shape = (mixes.shape[1], system.exogenous)
     errors = random.multivariate_normal(

@@ -7,7 +7,7 @@ Two estimators answer two accounts of the endogeneity. With μ = exp(xβ + fixed
 - additive (Windmeijer and Santos Silva 1997): y - μ is uncorrelated with the instruments.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Literal, TypeAlias, get_args
@@ -18,12 +18,13 @@ import pandas as pd
 from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import ComputationError, InputError, require_choice, warn
 from ...data_schemas.tables.intake import Data
-from ...model.runtime.workers import Workers
+from ...model.core.distributions import Distribution
+from ...model.runtime.workers import Workers, as_workers
 from ..core.estimate import Estimate
-from ..core.outcome_scale import logged_twice, scale_of
-from ..inference.error_model import ErrorModel, Influenced, doubts_about_errors
-from ..inference.options import Inference
+from ..inference.error_model import ErrorModel, Regression
+from ..inference.options import Inference, Uncertainty
 from ..regression.collinearity import magnitudes
+from ..regression.combined_fit import CombinedFit
 from ..regression.design import Design
 from ..regression.fixed_effects import Absorber
 from ..regression.formula import column_name
@@ -31,7 +32,7 @@ from ..regression.poisson import Fit, fit_poisson
 from ..regression.separation import without_separated
 from .bootstrap import with_iv_bootstrap
 from .design import (
-    check_iv,
+    check_options,
     inspect_instruments,
     instrumented_design,
     require_options,
@@ -47,6 +48,7 @@ from .diagnostics import (
     quadratic,
 )
 from .k_class import IVData, as_regression, solve, stack_columns
+from .projections import projection_fit
 
 Estimator: TypeAlias = Literal["control_function", "additive"]
 MAX_STEPS = 100
@@ -55,10 +57,27 @@ TOLERANCE = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class _Solved:
-    coefficients: Array
-    mean: Array
-    influence: Array
+    """The last step as a regression, and the `earlier` one's effect on the same coefficients."""
+
+    fit: Fit
     first_stage: IVData
+    earlier: CombinedFit | None = None
+
+    @property
+    def coefficients(self) -> Array:
+        return self.fit.coefficients
+
+    @property
+    def influence(self) -> Array:
+        return Regression(self.fit, False, earlier=self.earlier).influence
+
+    def regression(self, terms: int, threads: int | None = 1) -> Regression:
+        """For the errors of the first so many coefficients."""
+        if self.earlier is None:
+            return Regression(self.fit, False, threads)
+        picks = np.eye(terms, len(self.coefficients))
+        earlier = CombinedFit.of(self.earlier.base, picks @ self.earlier.weights)
+        return Regression(CombinedFit.of(self.fit, picks), False, threads, earlier)
 
 
 def iv_ppml(
@@ -70,10 +89,11 @@ def iv_ppml(
     weights: str | None = None,
     offset: str | None = None,
     estimator: Estimator = "control_function",
-    errors: Literal["robust", "dyadic"] = "robust",
-    uncertainty: Literal["normal", "bootstrap"] = "normal",
+    errors: Literal["robust", "jackknife", "dyadic", "dyadic_jackknife"] = "robust",
+    uncertainty: Uncertainty = "normal",
     replicates: int = 1000,
     refit_probit: bool = False,
+    priors: Mapping[str, Distribution] | None = None,
     level: float = 0.95,
     seed: int = 0,
     workers: Workers | int | None = None,
@@ -84,12 +104,14 @@ def iv_ppml(
         formula: `outcome ~ controls | fixed effects | endogenous ~ instruments`, in levels.
         offset: A column or an expression, in logs, with a coefficient of one.
         estimator: "control_function" when an omitted factor multiplies the mean, "additive" when
-            it is added to it. The other options are those of `iv`.
+            it is added to it.
+        priors: For the posterior: a distribution for any term.
+        where, cluster, weights, errors, uncertainty, replicates: As for `iv`.
+        refit_probit, level, seed, workers: As for `iv`.
     """
     require_choice("estimator", estimator, get_args(Estimator))
-    require_choice("errors", errors, ("robust", "dyadic"))
-    require_choice("uncertainty", uncertainty, ("normal", "bootstrap"))
-    inference = Inference(errors, uncertainty, replicates, None, level, seed, workers)
+    inference = Inference(errors, uncertainty, replicates, priors, level, seed, workers)
+    inference.check_choices("iv_ppml")
     design = instrumented_design(
         formula, data, where=where, cluster=cluster, weights=weights, offset=offset
     )
@@ -108,37 +130,31 @@ def iv_ppml(
     else:
         tests = _control_function_tests(linear, solved)
 
-    terms = list(second_stage(design).regressors.names)
-    influence = solved.influence[:, : len(terms)]
-    spread = noise.measure(Influenced(influence, linear=False))[0]
-    logged = scale_of(design.data, design.formula.outcome).logged
-    notes = [logged_twice(design.formula.outcome, "IV-PPML")] * logged
-    estimate = Estimate(
-        in_logs=not logged,
-        family="poisson",
+    count = len(second_stage(design).regressors.names)
+    regression = solved.regression(count, as_workers(workers).count)
+    plain = inference.estimate(
+        second_stage(design),
+        regression.fit,
+        None,
+        linear=False,
+        regression=regression,
         method=f"IV-PPML ({estimator.replace('_', ' ')})",
-        coefficients=pd.Series(solved.coefficients[: len(terms)], index=terms),
-        covariance=pd.DataFrame(spread.matrix, index=terms, columns=terms),
-        errors=spread.note,
-        degrees_of_freedom=spread.degrees_of_freedom,
-        level=level,
-        caveats=doubts_about_errors(solved.coefficients[: len(terms)], spread.matrix),
-        fitted=design.series(solved.mean),
-        influence=noise.influence(influence),
-        **design.fields(*notes, *spread.warnings, *_misfit(design, estimator)),
+        fitted=design.series(solved.fit.mean),
+        details={"offset": offset},
     )
-    estimate = strength.attached(estimate, design, *tests)
-    estimate = replace(estimate, details={**estimate.details, "offset": offset})
+    estimate = strength.attached(plain, design, tests[0], (*tests[1], *_misfit(design, estimator)))
     if uncertainty == "bootstrap":
-        refit = partial(_coefficients, estimator, len(terms))
+        refit = partial(_coefficients, estimator, count)
         estimate = with_iv_bootstrap(estimate, design, refit, inference, refit_probit)
+    if uncertainty == "posterior":
+        estimate = inference.posterior(estimate)
     warn((*estimate.warnings, *estimate.caveats))
     return estimate
 
 
 def check_iv_ppml(formula: str, data: Data, **options: Any) -> None:
     """Validate the arguments of `iv_ppml`, and estimate nothing."""
-    check_iv(formula, data, **options)
+    check_options(formula, data, options)
     _require_flows(instrumented_design(formula, data, where=options.get("where")))
 
 
@@ -186,8 +202,8 @@ def _control_function(design: Design, spare: Array | None = None) -> _Solved:
     # An error in the first stage moves the residuals, and so the mean, as an offset would.
     moved = system.basis.T @ (fit.sensitivity * fit.curvature[:, None] / root)
     control = residuals @ fit.coefficients[-residuals.shape[1] :]
-    influence = fit.influence + system.basis @ moved * control[:, None]
-    return _Solved(fit.coefficients, fit.mean, influence, system)
+    earlier = projection_fit(system.basis, control, design.weights)
+    return _Solved(fit, system, CombinedFit.of(earlier, moved.T))
 
 
 def _control_function_tests(reduced: ReducedForm, solved: _Solved) -> Test:
@@ -233,8 +249,8 @@ def _additive(design: Design) -> _Solved:
         step = fit.coefficients * system.units
         change = gap - within[:, -1] + within[:, system.regressors] @ step
         if np.sqrt(mass @ change**2 / mass.sum()) < TOLERANCE and np.abs(change).max() < 1e-5:
-            influence = as_regression(system, fit, mass, mean).influence
-            return _Solved(coefficients, mean, influence, system)
+            last = as_regression(system, fit, mass, mean)
+            return _Solved(replace(last, coefficients=coefficients), system)
         length = min(1.0, 2 / np.abs(change).max())
         index, coefficients = index + length * change, coefficients + length * step
     raise ComputationError(

@@ -15,12 +15,15 @@ from ...data_schemas.core.errors import InputError, listing, require_choice, sug
 from ...data_schemas.core.names import label, resolve
 from ...data_schemas.tables.intake import Data, as_table
 from ...data_schemas.tables.table import Table
+from ...model.core.distributions import Distribution
+from ...model.runtime.workers import Workers
 from ..core.derived import Derived
 from ..core.estimate import Estimate, as_normal
 from ..gravity.estimators import ols
 from ..inference.delta_method import Propagation
-from ..inference.error_model import ErrorKind, kind_of
-from ..inference.options import GravityErrors
+from ..inference.error_model import ErrorKind
+from ..inference.options import Errors, Inference, Uncertainty
+from ..inference.tied_term import with_percentiles
 from .links import CURVATURE, gravity_margin, split_formula
 
 Given: TypeAlias = float | Estimate | Mapping[str, float | Estimate] | Mapping[str, Estimate]
@@ -188,8 +191,13 @@ def frictions(
     estimator: Literal["ppml", "index"] = "ppml",
     where: str | None = None,
     cluster: str | Sequence[str] | None = None,
-    errors: GravityErrors = "jackknife",
+    errors: Errors = "jackknife",
+    uncertainty: Uncertainty = "normal",
+    replicates: int = 1000,
+    priors: Mapping[str, Distribution] | None = None,
     level: float = 0.95,
+    seed: int = 0,
+    workers: Workers | int | None = None,
 ) -> Estimate:
     """The elasticity of iceberg or matching frictions to distance or travel time.
 
@@ -206,7 +214,10 @@ def frictions(
             half the paper's Head-Ries index (35), and needs links both ways and at both ends.
         cluster: By default, each pair of regions, whatever the direction.
         errors: As in `ppml`. Own flows have great leverage, hence the default.
+        where, uncertainty, replicates, priors, level, seed, workers: As for `ppml`.
     """
+    inference = Inference(errors, uncertainty, replicates, priors, level, seed, workers)
+    inference.check_choices("frictions")
     require_choice("friction", friction, get_args(Friction))
     require_choice("estimator", estimator, ("ppml", "index"))
     table, sources = as_table(data), _Sources()
@@ -221,8 +232,8 @@ def frictions(
     delta = 1 / search.rest(sources.points)
     pair, back, home, away = _partners(table)
     table = table.assign("pair of regions", pair)
-    options: dict[str, Any] = {"where": where, "errors": errors}
-    by_region_alone = kind_of(errors) == ErrorKind(by_region=True)
+    options: dict[str, Any] = {"where": where, **inference.before_posterior()}
+    by_region_alone = inference.kind == ErrorKind(by_region=True)
     options["cluster"] = cluster or (None if by_region_alone else "pair of regions")
 
     links, notes = table.numbers("links", at_least=0, missing=True), []
@@ -270,9 +281,8 @@ def frictions(
     )
     assumed, sign = mean if estimator == "index" else 1.0, 1 if friction == "iceberg" else -1
     combined = _Friction(own, slopes, search, mass / mass.sum(), assumed, sign)
-    warn(notes)
     widened = as_normal(main)
-    return replace(
+    estimate = replace(
         widened,
         **sources.propagated(combined, terms),
         outcome=f"{friction} friction",
@@ -284,6 +294,17 @@ def frictions(
         warnings=(*main.warnings, *notes),
         caveats=sources.caveats,
     )
+    if uncertainty == "bootstrap":
+        if not isinstance(estimate.sampler, Derived):
+            raise InputError(
+                "A bootstrap cannot follow a curvature with combined terms. Drop them."
+            )
+        draws = estimate.draw(replicates, seed, workers=workers).to_numpy()
+        estimate = with_percentiles(estimate, draws)
+    if uncertainty == "posterior":
+        estimate = inference.posterior(estimate)
+    warn([*notes, *estimate.caveats[len(sources.caveats) :]])
+    return estimate
 
 
 def _index_notes(fit: Estimate, table: Table, back: Positions) -> list[str]:

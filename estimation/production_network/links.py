@@ -1,6 +1,6 @@
 """Regressions on firm-to-firm links: gravity by margin, and the curvature of search costs."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal, get_args
 
@@ -8,11 +8,13 @@ import numpy as np
 
 from ...data_schemas.core.errors import ComputationError, InputError, require_choice, warn
 from ...data_schemas.tables.intake import Data, as_table
+from ...model.core.distributions import Distribution
 from ...model.runtime.workers import Workers
 from ..core.estimate import Estimate
 from ..gravity.estimators import ols, ppml
-from ..inference.delta_method import Propagation
-from ..inference.options import GravityErrors
+from ..inference.error_model import UnpairedErrors
+from ..inference.options import Errors, Inference, Uncertainty
+from ..inference.tied_term import TiedTerm
 from ..regression.formula import column_name, parse_formula
 
 Estimator = Literal["ppml", "ols"]
@@ -39,9 +41,10 @@ def gravity_margin(
     estimator: Estimator = "ppml",
     where: str | None = None,
     cluster: str | Sequence[str] | None = None,
-    errors: GravityErrors = "robust",
-    uncertainty: Literal["normal", "bootstrap"] = "normal",
+    errors: Errors = "robust",
+    uncertainty: Uncertainty = "normal",
     replicates: int = 1000,
+    priors: Mapping[str, Distribution] | None = None,
     level: float = 0.95,
     seed: int = 0,
     workers: Workers | int | None = None,
@@ -67,6 +70,7 @@ def gravity_margin(
         raise table.error(table.role("links"), odd, problem, "Correct the row.")
     options: dict[str, Any] = {"cluster": cluster, "errors": errors, "uncertainty": uncertainty}
     options |= {"replicates": replicates, "level": level, "seed": seed, "workers": workers}
+    options["priors"] = priors
     outcome = {"total": value, "links": links, "value_per_link": f"{value} / {links}"}[margin]
     if margin == "value_per_link":
         where = f"({where}) and {links} > 0" if where else f"{links} > 0"
@@ -86,7 +90,13 @@ def search_curvature(
     estimator: Estimator = "ppml",
     where: str | None = None,
     cluster: str | Sequence[str] | None = None,
+    errors: UnpairedErrors = "robust",
+    uncertainty: Uncertainty = "normal",
+    replicates: int = 1000,
+    priors: Mapping[str, Distribution] | None = None,
     level: float = 0.95,
+    seed: int = 0,
+    workers: Workers | int | None = None,
 ) -> Estimate:
     """The curvature of search costs: one over the elasticity of a firm's links to its revenue.
 
@@ -98,11 +108,16 @@ def search_curvature(
         data: A row for each firm.
         estimator: "ppml" keeps firms with no link. "ols", on the log of links, is the paper's
             choice, and is biased when many firms have few links.
+        priors: For the posterior. One may be for `curvature`, in place of log revenue.
+        where, cluster, errors, uncertainty, replicates, level, seed, workers: As for `ppml`.
     """
+    inference = Inference(errors, uncertainty, replicates, priors, level, seed, workers)
+    inference.check_choices("search_curvature")
     require_choice("estimator", estimator, get_args(Estimator))
     links, rest = split_formula(formula, "each firm's number of links")
     method, outcome = (ppml, links) if estimator == "ppml" else (ols, f"log({links})")
-    fit = method(f"{outcome} {rest}", data, where=where, cluster=cluster, level=level)
+    options = inference.before_posterior()
+    fit = method(f"{outcome} {rest}", data, where=where, cluster=cluster, **options)
     slope = next((term for term in fit.expressions if term != "Intercept"), None)
     if slope not in fit.terms or CURVATURE in fit.terms:
         raise InputError(
@@ -119,12 +134,11 @@ def search_curvature(
     notes = []
     if elasticity >= 1:
         notes.append("Links rise at least as fast as revenue. The model needs a curvature above 1.")
-    if elasticity < 10 * se:
+    if elasticity < 10 * se and uncertainty == "normal":
         notes.append(
             f"The coefficient of '{slope}' is imprecise, so the curvature's interval, which is "
             "symmetric, understates how large the curvature may be."
         )
-    terms = [*fit.terms, CURVATURE]
-    fields = Propagation(lambda b: np.c_[b, 1 / b[:, at]], {"": fit}, terms).moments()
-    warn(notes)
-    return replace(fit, **fields, formula=formula, caveats=(*fit.caveats, *notes))
+    tied = TiedTerm(CURVATURE, len(fit.terms), at, np.reciprocal).added(fit, inference)
+    warn([*notes, *tied.caveats[len(fit.caveats) :]])
+    return replace(tied, formula=formula, caveats=(*tied.caveats, *notes))

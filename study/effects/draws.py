@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ...data_schemas.core.arrays import Array
+from ...estimation.core.confidence_sets import allows_no_band
 from ...model.core.contract import Model
 from ...model.runtime.guarded_file import GuardedFile, write_hdf5
 from ..parameters.quantities import Quantities
@@ -130,9 +131,10 @@ def parameter_table(quantities: Quantities, level: float, model: Model | None) -
             quantity = quantities.known[name]
             table = quantity.values.reshape(len(quantity.values), -1)
             tail = 0.0 if quantities.from_sets([name]) else (1 - level) / 2
+            banded = not any(map(allows_no_band, quantities.estimates_behind([name]).values()))
             for own, column in zip(quantity.labels or [""], table.T, strict=True):
                 drawn = column[1:][~np.isnan(column[1:])]
-                varies = len(drawn) and drawn.min() < drawn.max()
+                varies = banded and len(drawn) and drawn.min() < drawn.max()
                 low, high = np.quantile(drawn, [tail, 1 - tail]) if varies else (np.nan, np.nan)
                 yield name, own, column[0], low, high
         for name, default in defaults.items():

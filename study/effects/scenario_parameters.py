@@ -64,14 +64,17 @@ def check_parameters(given: Mapping[str, Value], model: Model, plans: Mapping[st
 def worth_drawing(
     estimates: Estimates, parameters: Mapping[str, Value], plans: Mapping[str, Plan]
 ) -> dict[str, Estimate]:
-    """All estimates, except confidence sets that nothing reads: those may be empty or unbounded."""
+    """All estimates, except confidence sets that nothing reads: those may be empty or unbounded.
+
+    A regression's set is neither, and may be read as trade costs.
+    """
     names = names_read(plans.values()) + [n for own in parameters.values() for n in names_in(own)]
     stems = {name.split(".")[0] for name in names}
     read = flatten_estimates({name: each for name, each in estimates.items() if name in stems})
     return {
         name: each
         for name, each in flatten_estimates(estimates).items()
-        if each.uncertainty != "set" or name in read
+        if each.uncertainty != "set" or name in read or each.expressions
     }
 
 

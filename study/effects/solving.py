@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ...data_schemas.core.arrays import Array
-from ...data_schemas.core.errors import HatbandError, InputError
+from ...data_schemas.core.errors import HatbandError, InputError, listing
 from ...estimation.after.spread import spread_across_pairs
+from ...estimation.core.confidence_sets import allows_no_band
 from ...estimation.core.joint_draws import JointDraws
 from ...model.core.contract import Model
 from ...model.core.flow_noise import NOISE
@@ -90,6 +91,16 @@ def _bind(
     return scenario
 
 
+def _withhold_band(scenario: Scenario, quantities: Quantities) -> None:
+    """Leave a scenario only its point if it rests on a confidence set that bounds nothing."""
+    behind = quantities.estimates_behind(scenario.names)
+    if quantities.count and (names := [k for k, each in behind.items() if allows_no_band(each)]):
+        scenario.known = {k: replace(q, values=q.values[:1]) for k, q in scenario.known.items()}
+        scenario.warnings.append(
+            f"It has no band, because the confidence set of {listing(names)} is empty or unbounded."
+        )
+
+
 def _unmoved_warnings(found: Solved, plan: Plan) -> list[str]:
     """A last net, for a change that the model takes in and that still moves no outcome."""
     if found.scenario.warnings or plan.inherited == len(plan.changes):
@@ -127,6 +138,7 @@ def solve_scenarios(
     pairs, diagnostics, exact, plain = {}, {}, {}, {}
     for name, (scenario, own) in ready.items():
         plan = plans[name]
+        _withhold_band(scenario, own)
         with _within(name):
             found = solve_scenario(scenario, name, workers)
         reading, scope = _reading(found, own, level), scopes[name]

@@ -15,6 +15,7 @@ from ...data_schemas.tables.intake import Data, as_table
 from ...data_schemas.tables.table import Table
 from ...estimation.core.estimate import Estimate
 from ...estimation.core.split import by_group
+from ...estimation.inference.offers import require_offered
 from ...model.core.contract import Model
 from ...model.core.distributions import Normal
 from ..parameters.quantities import Each, Value
@@ -142,6 +143,8 @@ class Study(Context):
         if "data" in keys_of(function) and not isinstance(keys.pop("split", ""), str):
             raise InputError(f'{place}: split must name one column, as in split = "sector".')
         AfterFit.of(keys, place)
+        with at(place):
+            require_offered(self.spec.estimate[name]["method"], keys)
         keys = {own: value for own, value in keys.items() if own not in AfterFit.model_fields}
         check_keys(function, keys, place, also=list(AfterFit.model_fields))
         return function, keys

@@ -1,6 +1,30 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
+
+
+@pytest.fixture
+def quick_posteriors(monkeypatch):
+    """Importance sampling from the sampler's own coordinates stands in for NUTS."""
+    from scipy.stats import norm, qmc
+
+    from hatband.estimation.bayes import nuts, quasi_posterior
+
+    def sample(rough, likelihood, priors, seed, flatten=False):
+        density = quasi_posterior._Density.of(rough, likelihood, priors)
+        points = 1.2 * norm.ppf(qmc.Sobol(len(priors), seed=seed).random(256))
+        logs = np.array([density(w)[0] + w @ w / 2 / 1.2**2 for w in points])
+        mass = np.cumsum(np.exp(logs - logs.max()))
+        picks = mass.searchsorted(mass[-1] * (np.arange(2000) + 0.5) / 2000)
+        values = np.array([density.coefficients(w)[0] for w in points])[picks]
+        return SimpleNamespace(sample_stats={"diverging": np.zeros(1)}), values.reshape(4, 500, -1)
+
+    sound = pd.DataFrame({"r_hat": [1.0], "ess_bulk": 2000, "ess_tail": 2000})
+    monkeypatch.setattr(quasi_posterior, "sample_posterior", sample)
+    monkeypatch.setattr("hatband.estimation.iv.posterior.sample_posterior", sample)
+    monkeypatch.setattr(nuts, "diagnose", lambda values, terms: sound)
 
 
 @pytest.fixture(scope="session")

@@ -179,6 +179,9 @@ def test_a_posteriors_combination_is_read_from_its_draws(after_panel):
 def test_a_combination_of_weakly_instrumented_terms_is_doubted(after_panel):
     frame = after_panel.eval("z = rta + w")
     fit = hb.iv("log(y) ~ lag | origin | rta ~ z", frame, interval="anderson_rubin")
+    ((low, high),) = fit.intervals["rta"]
+    assert_allclose(hb.combine(fit, a="-rta").intervals["a"], [(-high, -low)])
+    fit = replace(fit, intervals={"rta": ((-np.inf, high),)}, sampler=None, uncertainty="normal")
     assert "interval of a is the usual one" in hb.combine(fit, a="-rta", b="-lag").caveats[-1]
 
 

@@ -6,7 +6,11 @@ import pytest
 from scipy.optimize import root
 
 import hatband as hb
+from hatband.estimation.firm_selection.constrained_gravity import check_constrained_gravity
+from hatband.estimation.firm_selection.draws import system_covariance
+from hatband.estimation.firm_selection.iteration import iterate
 from hatband.estimation.inference.bootstrap import Resampling
+from hatband.estimation.inference.error_model import ErrorModel
 from hatband.estimation.regression.design import build_design
 
 FORMULA = "value ~ log(distance) + border"
@@ -307,7 +311,14 @@ def test_bad_tables(noisy, change, message):
         ({"pareto_shape": hb.Normal(3, 2)}, "can be zero or less"),
         ({"regression": "ppml", "zeros": "dummy"}, "separate"),
         ({"regression": "ppml", "errors": "iid"}, "unit of the flows"),
-        ({"uncertainty": "bootstrap", "errors": "jackknife"}, "its own errors"),
+        (
+            {
+                "uncertainty": "bootstrap",
+                "errors": "jackknife",
+                "pareto_shape": hb.LogNormal(4, 0.1),
+            },
+            "its own errors",
+        ),
         ({"own_distance": "areas"}, "Did you mean 'area'"),
         ({"start": {"bordr": 1}}, "Did you mean 'border'"),
         ({"max_iterations": 0}, "at least 1"),
@@ -341,3 +352,23 @@ def test_check_finds_a_bad_population_without_estimating(noisy, tmp_path):
     )
     with pytest.raises(hb.InputError, match="column 'population'"):
         hb.check(tmp_path / "study.toml")
+
+
+@pytest.mark.parametrize("regression", ["ols", "ppml"])
+def test_the_dyadic_jackknife_is_near_refits_without_each_region(noisy, regression):
+    fit = estimate(*noisy, regression=regression, errors="dyadic_jackknife")
+    sample, problem = check_constrained_gravity(
+        FORMULA, noisy[0], regions=noisy[1], pareto_shape=3.6, regression=regression
+    )
+    point = fit.coefficients[TERMS].to_numpy()
+    whole = iterate(problem, 3.6, point)[0]
+    changes = [
+        point - iterate(problem, 3.6, point, np.where(gone, 1e-9, 1.0))[0].given
+        for region in range(len(noisy[1]))
+        if (gone := (problem.origin == region) | (problem.destination == region)).any()
+    ]
+    found = system_covariance(ErrorModel(sample.design, "dyadic_jackknife"), whole)
+    squares = np.diag(found.freedom_by_term.contrasts.sums.squares)[:2]
+    np.testing.assert_allclose(squares**0.5, np.linalg.norm(changes, axis=0), rtol=0.1)
+    assert fit.freedom_by_term["cost_border"] == pytest.approx(found.freedom_by_term["border"])
+    assert fit.se["cost_border"] == pytest.approx(found.matrix[1, 1] ** 0.5 / 3.6)

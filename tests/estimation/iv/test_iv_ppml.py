@@ -92,7 +92,7 @@ def test_a_binary_regressor_is_flagged():
     [
         ("w ~ 1 | x ~ z1", {}, "the outcome is negative"),
         ("y ~ w | f | x ~ f", {}, "instrument 'f'.*absorbed"),
-        (FORMULA, {"errors": "iid"}, "errors cannot be 'iid'"),
+        (FORMULA, {"errors": "iid"}, "depend on the unit"),
     ],
 )
 def test_errors_name_the_cause(formula, options, message):
