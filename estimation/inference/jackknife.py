@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...data_schemas.checks.keyed import spread
 from ...data_schemas.core.arrays import Array, Mask, Positions
 from ...data_schemas.core.caveats import with_remedy
 from ...data_schemas.core.errors import InputError, listing
@@ -86,9 +87,10 @@ def jackknife(
 
 def _remedy(design: Design) -> str:
     """The errors that the manual recommends: by region, wherever the rows allow them."""
+    some = replace(design, positions=design.positions[spread(len(design), 2000)])  # enough to tell
     try:
-        independent_units(design, by_region=True)
-        require_no_hub(design)
+        independent_units(some, by_region=True)
+        require_no_hub(some)
     except InputError:
         return 'Set errors = "jackknife" to use it.'
     return 'Set errors = "dyadic_jackknife", which also allows for shocks to a region\'s pairs.'

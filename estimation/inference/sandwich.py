@@ -147,10 +147,10 @@ def independent_units(design: Design, by_region: bool = False) -> tuple[int, str
 def require_no_hub(design: Design) -> None:
     """Refuse dyadic errors when one region is in every row: they would be zero or undefined."""
     origin, destination, labels = regions(design.rows)
-    rows = region_sums(np.ones((len(design), 1)), origin, destination)
-    if rows.max() == len(design):
+    ends = (origin[0], destination[0])
+    if hubs := [end for end in ends if ((origin == end) | (destination == end)).all()]:
         raise InputError(
-            f"Every row used involves {labels[int(rows.argmax())]}, so no two rows are independent "
+            f"Every row used involves {labels[int(hubs[0])]}, so no two rows are independent "
             'under dyadic errors. Use errors = "jackknife", clustered by partner.'
         )
 
