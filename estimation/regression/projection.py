@@ -114,11 +114,23 @@ class Projection:
             own = slice(start, start + width)
             block = columns[own]
             centre = kernels_for(len(self.weights), len(block)).centre
+            rounding = 1e-15 * np.maximum(block.max(axis=1), -block.min(axis=1))
             totals, (squares, peaks) = centre(self.effects, self.weights, self.first_scale, block)
             if groups:
                 relative = tolerances[own] * np.sqrt(squares / self.total)
                 limits = np.max([goals[own], relative, 1e-14 * np.sqrt(peaks)], axis=0)
-                if (coefficients := self.solve(-totals, limits)).any():
+                # Where the first effect leaves only rounding, the others have nothing to solve for.
+                limits[np.sqrt(peaks) <= rounding] = np.inf
+                if found := self._iterate(-totals, self._largest_means, limits, PATIENCE):
+                    coefficients = found[0]
+                else:
+                    # Rounding in a large group's total can exceed the limit. What a rough fit
+                    # leaves has far smaller totals, and so far less rounding.
+                    rough = np.maximum(limits, 1e-9 * self._largest_means(totals))
+                    self.add(self.solve(-totals, rough), block)
+                    totals = centre(self.effects, self.weights, self.first_scale, block)[0]
+                    coefficients = self.solve(-totals, limits)
+                if coefficients.any():
                     self.add(coefficients, block)
 
     def fit(self, scores: Array, goal: float) -> Array:

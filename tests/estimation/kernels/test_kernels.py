@@ -4,8 +4,10 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 
+import hatband as hb
 from hatband.estimation.kernels import choice
 from hatband.estimation.regression import poisson, projection
 from hatband.estimation.regression.fixed_effects import (
@@ -140,3 +142,15 @@ def test_own_flows_do_not_slow_the_projection(gravity_panel, monkeypatch):
     monkeypatch.setattr(projection, "MAX_STEPS", 0)
     residuals = demean(frame["x"].to_numpy(), effects, weights.to_numpy())
     np.testing.assert_allclose(np.bincount(effects[0], weights * residuals), 0, atol=1e-4)
+
+
+def test_rounding_in_huge_groups_does_not_stop_a_fit():
+    rng, rows = np.random.default_rng(0), 120_000
+    data = pd.DataFrame(
+        {"f": rng.integers(1, 9, rows), "g": rng.integers(1, 6, rows), "x": rng.normal(size=rows)}
+    )
+    data["w"] = rng.lognormal(size=rows)
+    data["y"], data["c"] = rng.poisson(np.exp(0.3 * data.x)), np.sqrt(data.f) * 1e3 + 1e6
+    fit = hb.ppml("y ~ x + sqrt(f) + log(g + 1) + c | f + g", data)
+    assert len(fit.omitted) == 3
+    assert fit.coefficients["x"] == pytest.approx(0.3, abs=3 * fit.se["x"])

@@ -67,8 +67,8 @@ def test_a_damaged_cache_is_computed_again(small_study, tmp_path):
 KILLED = """
 import os, sys
 import hatband
-from hatband.model import batch
-from hatband.study import cache
+from hatband.model.scenarios import solve_draws
+from hatband.study.running import cache
 
 cache.SAVE_AFTER, evaluate = 0, solve_draws._Job.__call__
 solve_draws._Job.__call__ = lambda job, rows: (
