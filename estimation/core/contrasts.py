@@ -104,9 +104,9 @@ class Contrasts:
         A part that needs one region has one degree of freedom, and counts by its share of the
         variance, as in Welch's formula.
         """
-        shares = np.zeros((len(self.rises), weights.shape[1]))
-        np.add.at(shares, self.lost_with, (self.lost @ weights) ** 2)
-        shares = _shares(shares, (self.bread @ weights * weights).sum(axis=0))
+        lost = np.zeros((len(self.rises), weights.shape[1]))
+        np.add.at(lost, self.lost_with, (self.lost @ weights) ** 2)
+        shares = _shares(lost, (self.bread @ weights * weights).sum(axis=0))
         most = 1 / (shares**2).sum(axis=0).clip(1e-12, 1)
         rises = (self.rises @ weights * weights).sum(axis=1)
         return self.sums.along(weights).measure(rises, shares.max(axis=0) > LONE_SHARE, most)

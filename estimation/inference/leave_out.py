@@ -95,8 +95,6 @@ class LeaveOut:
         values, vectors = np.linalg.eigh(products[1:, 1:])
         free, left = vectors[:, values > LONE], values[values > LONE]
         step = free @ (free.T @ products[1:, 0] / left)
-        rise, lost = (
-            root @ free * np.sqrt(np.maximum(1 / left - 1, 0)),
-            vectors[:, values <= LONE].T,
-        )
+        rise = root @ free * np.sqrt(np.maximum(1 / left - 1, 0))
+        lost = vectors[:, values <= LONE].T
         return Absence(-root @ step, rise, affected_terms(self.fit, lost), lost @ root.T)
