@@ -72,14 +72,15 @@ class _Pairs:
 
         def total(values: Array | float) -> Array:
             cells = np.ravel_multi_index((pair, period), shape)
-            return np.bincount(cells, weights * values, shape[0] * shape[1]).reshape(shape)
+            sums = np.bincount(cells, weights * values, shape[0] * shape[1])
+            return sums.astype(float).reshape(shape)
 
         mass = total(1.0)
         column = design.regressors.values[:, design.regressors.names.index(term)]
-        means = (total(each) * reciprocal(mass) for each in (column, residuals))
+        values, left = (total(each) * reciprocal(mass) for each in (column, residuals))
         effect = finished.estimate.coefficients[term] * column
         sizes = (np.log(mean) if finished.power else mean) - effect
-        return cls(*means, mass, total(sizes).sum(axis=1) * reciprocal(mass.sum(axis=1)))
+        return cls(values, left, mass, total(sizes).sum(axis=1) * reciprocal(mass.sum(axis=1)))
 
     def slopes(self, pairs: Positions, timed_as: Positions) -> Array:
         """The slope of the pairs' residuals on other pairs' term; NaN where that has no change."""

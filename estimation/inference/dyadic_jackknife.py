@@ -141,7 +141,7 @@ def dyadic_jackknife(
         influence = influence + earlier.influence
     foreign = own_noise(influence, origin, destination)
     by_pair = foreign + one_way(influence * (origin == destination)[:, None], origin)
-    lone, alone = found.lone.any(axis=0), np.zeros(foreign.shape)
+    lone, alone = np.asarray(found.lone.any(axis=0)), np.zeros_like(foreign)
     if lone.any():  # their noise shows only when a pair is left out
         pairs = crossed(origin, destination)
         alone = one_way(deletions(fit, design.effect_codes, pairs, ON_REQUEST).changes)

@@ -130,6 +130,7 @@ def solve_scenarios(
         with _within(name):
             own = quantities.under(plan.parameters, model)
             ready[name] = _bind(model, plan, own, costs, regions), own
+            _withhold_band(ready[name][0], own)
             scopes[name] = draw_own_effects(ready[name][0], plan, own, costs, spread_of)
     notes = unused_parameter_warnings(quantities.parameters, model)
     series: list[Series] = []
@@ -138,7 +139,6 @@ def solve_scenarios(
     pairs, diagnostics, exact, plain = {}, {}, {}, {}
     for name, (scenario, own) in ready.items():
         plan = plans[name]
-        _withhold_band(scenario, own)
         with _within(name):
             found = solve_scenario(scenario, name, workers)
         reading, scope = _reading(found, own, level), scopes[name]
