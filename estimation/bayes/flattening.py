@@ -19,6 +19,8 @@ REACH, POINTS = 18.0, 160
 NEGLIGIBLE = 30.0
 """The fall in log density beyond which the grid ends."""
 PROBES = 5
+MOST_MISFIT = 10.0
+"""Caps the gradient in the gap between two modes, where the map is nearly a jump."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,4 +95,5 @@ class Flattened:
         values, rates, slopes = self.mapped(scores)
         total, gradient = self.density(values)
         # The gradient is that of the smooth map. NUTS stays exact, since it judges by the value.
-        return total + float(np.log(rates).sum()), (gradient - slopes) * rates - scores
+        misfit = ((gradient - slopes) * rates).clip(-MOST_MISFIT, MOST_MISFIT)
+        return total + float(np.log(rates).sum()), misfit - scores

@@ -142,7 +142,7 @@ class _Refit:
             best = _best_availability(self.logs, self.kinds, self.outcome, weights)
         slopes = np.c_[self.logs(np.array([best]))[0], self.kinds]
         centre = np.linalg.lstsq(slopes * root[:, None], self.outcome * root)[0]
-        return np.r_[best, centre] if self.imposed is None else centre
+        return np.append(best, centre) if self.imposed is None else centre
 
     def interpolated(self) -> "_Refit":
         """The same with a spline through the orders, so that no replicate routes them again."""

@@ -4,7 +4,7 @@ An estimator describes itself near its solution as a `Linearised`, with a method
 measuring errors that it supports. `ErrorModel.measure` picks the one that the user chose.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Generic, Literal, NamedTuple, TypeAlias, TypeVar
@@ -153,7 +153,7 @@ def doubts_about_errors(coefficients: Array, covariance: Array) -> tuple[str, ..
     return (caveat,) * bool((np.sqrt(np.diag(covariance)) <= 1e-14 * np.abs(coefficients)).any())
 
 
-def covariance_fields(found: Covariance, terms: Sequence[str]) -> dict[str, Any]:
+def covariance_fields(found: Covariance, terms: list[str]) -> dict[str, Any]:
     """Keywords for `Estimate`: the covariance, its note and its degrees of freedom."""
     return {
         "covariance": pd.DataFrame(found.matrix, index=terms, columns=terms),

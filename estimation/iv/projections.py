@@ -73,7 +73,7 @@ class Projections(Linearised[Spreads]):
         sums = Sums(
             one_way(np.hstack([each.changes for each in found])), foreign, by_pair, 0 * foreign
         )
-        lone = np.hstack([each.lone for each in found]).any(axis=0)
+        lone = np.hstack([each.lone.any(axis=0) for each in found])
         rises = np.hstack([each.rises for each in found])
         matrix, freedom = sums.measure(rises, lone, np.where(lone, 1, np.inf))
         return Spreads(matrix, matrix, float(freedom.min()))
