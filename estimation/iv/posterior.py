@@ -124,7 +124,7 @@ def _rough(estimate: Estimate, likelihood: _IVLikelihood) -> Estimate:
     se = np.r_[estimate.se[own], tau / 2]
     covariance = np.diag(se**2)
     covariance[: len(own), : len(own)] = estimate.covariance.loc[own, own]
-    centre = pd.Series(np.r_[estimate.coefficients[own], tau], dtype=float)
+    centre = pd.Series(np.append(estimate.coefficients[own], tau)).astype(float)
     return Estimate(method="", coefficients=centre, covariance=pd.DataFrame(covariance), n=0)
 
 
