@@ -101,3 +101,14 @@ def test_the_warning_about_default_errors_names_the_recommended_ones(panel, keys
     data = panel if keys else panel.rename(columns={"origin": "a", "destination": "b"})
     fit = hb.ppml(f"trade ~ bloc | {EFFECTS if keys else 'a^year + b^year + a^b'}", data)
     assert f'Set errors = "{advice}"' in fit.caveats[0]
+
+
+def test_a_studys_estimates_have_the_degrees_of_freedom_of_t_intervals(tmp_path):
+    (tmp_path / "rows.csv").write_text("y,x\n1,0\n3,1\n2,2\n6,3\n5,4\n")
+    fits = "".join(
+        f'[estimate.{method}]\nmethod = "{method}"\ndata = "rows"\nformula = "y ~ x"\n'
+        for method in ("ols", "ppml")
+    )
+    (tmp_path / "study.toml").write_text(f'[data.rows]\npath = "rows.csv"\n{fits}')
+    estimates = hb.run(tmp_path / "study.toml").estimates
+    assert_allclose(estimates["degrees_of_freedom"], [3, 3, np.nan, np.nan])
