@@ -34,7 +34,7 @@ def find_aggregates(keyed: KeyedRows, keys: Sequence[KeyColumn] | None = None) -
     found: list[Aggregate] = []
     for key in keyed.named if keys is None else keys:
         if key in keyed.named and len(key.present) > 1:
-            found += _along(keyed, key)
+            found += _aggregates_along(keyed, key)
     return found
 
 
@@ -66,7 +66,7 @@ def describe(table: Table, found: Sequence[Aggregate], harm: str) -> list[str]:
     return notes
 
 
-def _along(keyed: KeyedRows, key: KeyColumn) -> list[Aggregate]:
+def _aggregates_along(keyed: KeyedRows, key: KeyColumn) -> list[Aggregate]:
     labels, present = key.labels, key.present.tolist()
     totals = [at for at in present if vocabulary.means_total(labels[at])]
     perhaps = [at for at in present if vocabulary.may_mean_total(labels[at], len(present))]
@@ -123,7 +123,7 @@ def _groups(key: KeyColumn) -> Iterator[tuple[int, list[int]]]:
     if key.size < 1000:
         for at in key.present.tolist():
             if members := vocabulary.members_of(key.labels[at]):
-                inside = [m for m in key.present if vocabulary.bare(key.labels[m]) in members]
+                inside = [m for m in key.present if vocabulary.bare_name(key.labels[m]) in members]
                 if len(inside) > 1:
                     yield at, inside
 
@@ -167,7 +167,7 @@ def _sums(view: Array, present: Positions) -> Iterator[tuple[int, list[int]]]:
     unit = next((10.0**-d for d in range(5) if _is_whole(view[:20] * 10**d)), 0.0)
     if not len(candidates := _candidates(view, present)):
         return
-    explained = _explained(view)
+    explained = _near_combinations(view)
     for at in candidates[explained[candidates] | np.isin(candidates, candidates[-3:])]:
         rows = view[view[:, at] > 0]
         whole, others = rows[:, at], pool & (np.arange(len(pool)) != at)
@@ -183,7 +183,7 @@ def _is_whole(values: Array) -> bool:
     return bool((np.abs(values - values.round()) < 1e-6).all())
 
 
-def _explained(view: Array) -> Mask:
+def _near_combinations(view: Array) -> Mask:
     """The labels that some combination of the others comes near; all, if there are few.
 
     One regression for all of them spares a search for each.

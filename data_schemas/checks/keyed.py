@@ -12,7 +12,7 @@ import pandas as pd
 from ..core.arrays import Array, Mask, Positions
 from ..core.names import label
 from ..core.roles import REGION_ROLES, SECTOR_ROLES
-from ..tables.coding import coded
+from ..tables.coding import column_codes
 from ..tables.table import Table
 from ..tables.tidy import columns_for
 
@@ -92,7 +92,7 @@ class KeyedRows:
                     self.distinct = finer
 
     def _column(self, role: str, name: str) -> KeyColumn:
-        codes, distinct = coded(self.table.frame, name)
+        codes, distinct = column_codes(self.table.frame, name)
         # Narrow numbers make every pass over the rows several times quicker.
         kind: Any = np.int16 if len(distinct) < 30_000 else np.int64
         narrow = codes.astype(kind)[self.rows]
@@ -205,7 +205,7 @@ def _roles(table: Table, groups: list[str]) -> dict[str, str]:
 def _pair_among(table: Table, groups: list[str]) -> dict[str, str]:
     """Two columns of text with much the same names are the ends of flows, whatever their names."""
     texts = [name for name in groups if not pd.api.types.is_numeric_dtype(table.frame[name])]
-    names = {name: coded(table.frame, name).distinct for name in texts}
+    names = {name: column_codes(table.frame, name).distinct for name in texts}
     sets = {name: set(each) for name, each in names.items() if len(each) <= MOST_LABELS}
     for first, second in combinations(sets, 2):
         if 2 * len(sets[first] & sets[second]) > len(sets[first] | sets[second]):

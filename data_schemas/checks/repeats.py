@@ -34,7 +34,7 @@ def repeats(keyed: KeyedRows, harm: str, *, rivals: bool = True) -> list[str]:
     return []
 
 
-def _again(numbers: np.ndarray) -> Mask:
+def _seen_before(numbers: np.ndarray) -> Mask:
     return np.asarray(pd.Index(numbers).duplicated())
 
 
@@ -66,7 +66,7 @@ def _copies(keyed: KeyedRows) -> tuple[int, int, int] | None:
     shares = np.unique(sample, return_counts=True)[1] / max(len(sample), 1)
     # The chance that two rows with the same keys have one amount, if they are not copies.
     chance = float(shares @ shares)
-    again = _again(marks)
+    again = _seen_before(marks)
     unique = keyed.size - int(again.sum()) == keyed.distinct
     if not (unique and keyed.size <= 4 * keyed.distinct and chance < 0.2):
         # Rows have further keys, so a copy agrees in every column, and in a rare amount.
@@ -82,14 +82,14 @@ def _copies(keyed: KeyedRows) -> tuple[int, int, int] | None:
         if not keyed.keys and again.sum() < max(20, keyed.size / 3):
             return None  # nothing says that rows should differ
         if again.sum() < 0.01 * len(ordered) and not _are_identified(
-            keyed, _crowded(keyed, ~again)
+            keyed, _rows_sharing_keys(keyed, ~again)
         ):
             return None  # transactions, a few of which may well be alike
     later = int(np.argmax(again & (amounts != 0)))
     return int(again.sum()), later, int(np.argmax(marks == marks[later]))
 
 
-def _crowded(keyed: KeyedRows, among: Mask | None = None) -> Positions:
+def _rows_sharing_keys(keyed: KeyedRows, among: Mask | None = None) -> Positions:
     """All the rows of some of the keys that have several."""
     rows = np.arange(keyed.size) if among is None else np.flatnonzero(among)
     if len(rows) > _SAMPLE:
@@ -109,7 +109,7 @@ def _are_identified(keyed: KeyedRows, rows: Positions) -> bool:
     floats = [name for name in frame if frame[name].dtype.kind == "f"]
     frame = frame.drop(columns=[name for name in floats if (frame[name] % 1 > 0).any()])
     left = frame.assign(**{" cell": keyed.cells[rows]}).duplicated().sum()
-    return bool(2 * left <= _again(keyed.cells[rows]).sum())
+    return bool(2 * left <= _seen_before(keyed.cells[rows]).sum())
 
 
 def _rivals(keyed: KeyedRows) -> list[int]:
@@ -117,7 +117,7 @@ def _rivals(keyed: KeyedRows) -> list[int]:
     panel = keyed.key("region") and keyed.key("period")
     if not (keyed.ends or panel) or keyed.size > 2 * keyed.distinct:
         return []
-    rows = _crowded(keyed)
+    rows = _rows_sharing_keys(keyed)
     if np.unique(keyed.cells[rows], return_counts=True)[1].max() > 4 or _are_identified(
         keyed, rows
     ):

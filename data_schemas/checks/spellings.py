@@ -72,7 +72,7 @@ def _one_in_two(keyed: KeyedRows, keys: list[KeyColumn]) -> Iterator[tuple[str, 
     order = np.argsort(counts, kind="stable")
     rank = np.argsort(order)
     seen = _presence(keyed, keys, place)
-    suspects = dict.fromkeys(_alike(names, counts, seen), True)
+    suspects = dict.fromkeys(_similar_pairs(names, counts, seen), True)
     suspects = dict.fromkeys(_complements(seen), False) | suspects
     told: set[frozenset[int]] = set()
     for pair, alike in islice(suspects.items(), _MOST_TESTS):
@@ -113,16 +113,16 @@ def _complements(seen: Mask) -> Iterator[tuple[int, int]]:
                 yield first, second[0]
 
 
-def _alike(names: list[str], counts: np.ndarray, seen: Mask) -> Iterator[tuple[int, int]]:
+def _similar_pairs(names: list[str], counts: np.ndarray, seen: Mask) -> Iterator[tuple[int, int]]:
     """Known spellings of one name; then similar names, of which one is rare or often absent."""
     same = defaultdict(list)
     for at, name in enumerate(names):
-        same[vocabulary.canonical(name)].append(at)
+        same[vocabulary.canonical_name(name)].append(at)
     for group in same.values():
         if not re.search(r"\d", names[group[0]]):  # 1.10 and 11.0 are different codes
             yield from combinations(group, 2)
     words = {
-        vocabulary.bare(name): at
+        vocabulary.bare_name(name): at
         for at, name in enumerate(names)
         if len(name) > 3 and not re.search(r"\d", name)
     }
@@ -156,4 +156,4 @@ def _avoid_each_other(keyed: KeyedRows, keys: list[KeyColumn], rare: str, usual:
             chance *= (1 - min(len(second) / key.counts.max(), 0.99)) ** len(first)
         elif len(first) or len(second):
             chance *= 0.5 ** max(len(first), len(second)) if len(keys) > 1 else 1
-    return chance < 0.1 or vocabulary.canonical(rare) == vocabulary.canonical(usual)
+    return chance < 0.1 or vocabulary.canonical_name(rare) == vocabulary.canonical_name(usual)

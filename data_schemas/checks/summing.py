@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.arrays import Mask
 from ..core.errors import counted, listing, warn
-from ..tables.coding import coded
+from ..tables.coding import column_codes
 from ..tables.table import Table
 from ..tables.tidy import columns_for
 from .aggregates import Aggregate, describe, find_aggregates
@@ -23,7 +23,7 @@ def with_every_key(table: Table, value: str | None, amounts: Collection[str] = (
     for name, dtype in table.frame.dtypes.items():
         if dtype.kind in "OUiu" and name != value and name not in amounts:
             try:
-                count = len(coded(table.frame, str(name)).distinct)
+                count = len(column_codes(table.frame, str(name)).distinct)
             except (TypeError, NotImplementedError):  # lists in cells
                 continue
             if 1 < count <= len(table) / 2:
@@ -46,7 +46,7 @@ def before_summing(
         beside = np.bincount(groups, _rows_of(key, total.parts)) > 0
         twice[total] = _rows_of(key, [total.label]) & beside[groups]
     copies = repeats(keyed, "A sum counts each of them.", rivals=False)
-    return _judged(table, twice, copies)
+    return _drop_totals(table, twice, copies)
 
 
 def before_merging(table: Table, new: Mapping[str, str], known: Collection[str]) -> Table:
@@ -69,16 +69,16 @@ def before_merging(table: Table, new: Mapping[str, str], known: Collection[str])
             each for each in find_aggregates(keyed, list(keys.values())) if each.label in merged
         ]
         twice = {total: _rows_of(keys[total.column], [total.label]) for total in found}
-    table, kept = _judged(table, twice, notes)
+    table, kept = _drop_totals(table, twice, notes)
     return table if kept.all() else table.take(kept)
 
 
 def before_adding_pairs(table: Table) -> Table:
     """The table with a warning if one region, spelt two ways, is to get two sets of rows."""
-    return telling(table, respellings(KeyedRows(table)))
+    return announce_notes(table, respellings(KeyedRows(table)))
 
 
-def telling(table: Table, notes: Sequence[str]) -> Table:
+def announce_notes(table: Table, notes: Sequence[str]) -> Table:
     """The table with these notes, which a Python caller is shown at once."""
     warn(note for note in notes if note not in table.notes)
     return table.noting(*notes) if notes else table
@@ -88,7 +88,9 @@ def _rows_of(key: KeyColumn, labels: Sequence[str]) -> Mask:
     return np.asarray(np.isin(key.labels, labels)[key.codes])
 
 
-def _judged(table: Table, twice: Mapping[Aggregate, Mask], notes: list[str]) -> tuple[Table, Mask]:
+def _drop_totals(
+    table: Table, twice: Mapping[Aggregate, Mask], notes: list[str]
+) -> tuple[Table, Mask]:
     """Leave out the rows of certain totals, and warn of those and of the doubtful ones."""
     found, kept = [total for total in twice if twice[total].any()], np.ones(len(table), dtype=bool)
     for column in dict.fromkeys(total.column for total in found if total.certain):
@@ -102,4 +104,4 @@ def _judged(table: Table, twice: Mapping[Aggregate, Mask], notes: list[str]) -> 
         ]
         kept &= ~rows
     doubtful = describe(table, [total for total in found if not total.certain], _SUMMED_TWICE)
-    return telling(table, [*doubtful, *notes]), kept
+    return announce_notes(table, [*doubtful, *notes]), kept

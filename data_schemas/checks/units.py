@@ -108,10 +108,10 @@ def _common_ratio(
     _, ours, theirs = np.intersect1d(
         keyed.contexts(key, upper), keyed.contexts(key, lower), return_indices=True
     )
-    return _huge(np.log(amounts[upper[ours]]) - np.log(amounts[lower[theirs]]))
+    return _huge_ratio(np.log(amounts[upper[ours]]) - np.log(amounts[lower[theirs]]))
 
 
-def _huge(logs: Array, limit: float = 300) -> float | None:
+def _huge_ratio(logs: Array, limit: float = 300) -> float | None:
     if len(logs) < 3:
         return None
     middle = float(np.median(logs))
@@ -140,7 +140,7 @@ def _one_side(keyed: KeyedRows, amounts: Array) -> Iterator[str]:
         balance = np.abs(np.log((flows.sum(axis=1) - own) / (flows.sum(axis=0) - own)))
         for at in np.argsort(-np.nan_to_num(balance, posinf=0))[:5]:
             logs = np.delete(np.log(flows[at] / flows[:, at]), at)
-            if balance[at] > np.log(100) and (ratio := _huge(logs[np.isfinite(logs)], 150)):
+            if balance[at] > np.log(100) and (ratio := _huge_ratio(logs[np.isfinite(logs)], 150)):
                 yield f"the sales of {names[at]} are about {times(ratio)} its purchases"
 
 

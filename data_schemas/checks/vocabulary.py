@@ -8,7 +8,7 @@ _FILLERS = {"the", "of", "and"}
 
 
 @functools.lru_cache(maxsize=1 << 16)
-def bare(text: str) -> str:
+def bare_name(text: str) -> str:
     """A name without its accents, punctuation, letter case and small words."""
     if not text.isascii():
         text = "".join(
@@ -85,30 +85,32 @@ _COUNTRY = {name: names for names in _ALIASES for name in names.split("|")}
 
 
 def means_total(text: str) -> bool:
-    return bool(_TOTAL.fullmatch(bare(text)))
+    return bool(_TOTAL.fullmatch(bare_name(text)))
 
 
 def may_mean_total(text: str, among: int) -> bool:
     """Whether it is a total if its numbers say so, as US is `among` many states."""
-    return bool(_PERHAPS_TOTAL.fullmatch(bare(text))) or (among > 10 and bare(text) in _NATION)
+    return bool(_PERHAPS_TOTAL.fullmatch(bare_name(text))) or (
+        among > 10 and bare_name(text) in _NATION
+    )
 
 
 def members_of(text: str) -> set[str]:
     """The bare names of some members, if this is the name of a group of countries."""
-    if not _ANY_GROUP.fullmatch(bare(text)):
+    if not _ANY_GROUP.fullmatch(bare_name(text)):
         return set()
-    found = (names for group, names in _GROUPS.items() if re.fullmatch(group, bare(text)))
+    found = (names for group, names in _GROUPS.items() if re.fullmatch(group, bare_name(text)))
     return {name.replace("_", " ") for name in next(found).split()}
 
 
 def is_placeholder(text: str) -> bool:
     """Whether it stands for no name at all. NA is left to the caller, since it is Namibia too."""
     marks = text in ("-", "--", "–", "—", "?", "??", "???", "...", "_X", "<NA>", "n.a.", "N.A.")
-    return marks or bool(re.fullmatch(r"-(1|9+)", text) or _PLACEHOLDER.fullmatch(bare(text)))
+    return marks or bool(re.fullmatch(r"-(1|9+)", text) or _PLACEHOLDER.fullmatch(bare_name(text)))
 
 
-def canonical(text: str) -> str:
+def canonical_name(text: str) -> str:
     """What the known spellings of one name have in common."""
-    return _COUNTRY.get(bare(text)) or "".join(
-        sorted(bare(text).replace("viet nam", "vietnam").split())
+    return _COUNTRY.get(bare_name(text)) or "".join(
+        sorted(bare_name(text).replace("viet nam", "vietnam").split())
     )

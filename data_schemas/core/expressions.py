@@ -181,7 +181,7 @@ class Expression:
         return found
 
     def _refuse(self, why: str) -> InputError:
-        return InputError(f"Cannot evaluate '{_short(self.text)}': {why}")
+        return InputError(f"Cannot evaluate '{_shorten(self.text)}': {why}")
 
     def _name(self, node: ast.expr) -> str:
         if isinstance(node, ast.Name):
@@ -326,7 +326,7 @@ def _as_values(values: Any) -> Values:
     return array.astype(float, copy=False) if array.dtype.kind in "biuf" else array.astype(object)
 
 
-def _short(text: str) -> str:
+def _shorten(text: str) -> str:
     return text if len(text) <= 120 else text[:117] + "..."
 
 
@@ -335,7 +335,7 @@ def parse(text: str) -> Expression:
     """Parse and check an expression. A name with spaces or symbols goes between backticks."""
     if len(text) > MAX_LENGTH:
         raise InputError(
-            f"The expression '{_short(text)}' has {len(text):,} characters and the limit is "
+            f"The expression '{_shorten(text)}' has {len(text):,} characters and the limit is "
             f"{MAX_LENGTH:,}. Split it into several derived columns."
         )
     words: dict[str, str] = {}
@@ -362,5 +362,5 @@ def parse(text: str) -> Expression:
         hint = "Write == to compare." if single else f"Check its brackets and quotes. {_GRAMMAR}"
         if padded := re.search(r"(?<![\w.])0[0-9]+(?![\w.])", source):
             hint = hint if single else f"{hint} Quote a code that begins with 0: '{padded[0]}'."
-        raise InputError(f"Cannot read the expression '{_short(text)}'. {hint}") from None
+        raise InputError(f"Cannot read the expression '{_shorten(text)}'. {hint}") from None
     return Expression(text, tuple(dict.fromkeys(names)), tree, words)

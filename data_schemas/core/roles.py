@@ -24,16 +24,18 @@ _ROLES = {role: role for role in NAME_ROLES} | {
 }
 
 
-def plain(header: object) -> str:
+def plain_header(header: object) -> str:
     """A column's name as the usual names are spelt: "Trade Value" is trade_value."""
     return fold(header).replace(" ", "_")
 
 
 def role_of(header: object) -> str | None:
     """The role that a column of this name usually plays."""
-    return _ROLES.get(plain(header))
+    return _ROLES.get(plain_header(header))
 
 
 def looks_like_tariff(header: object) -> bool:
     """Whether a column's name suggests a tariff rate, as mfn and applied_tariff do."""
-    return bool({"mfn", "ahs", "duty"} & set(plain(header).split("_"))) or "tarif" in plain(header)
+    return bool(
+        {"mfn", "ahs", "duty"} & set(plain_header(header).split("_"))
+    ) or "tarif" in plain_header(header)

@@ -56,32 +56,34 @@ def _operands(node: ast.expr, kind: type, name: Callable[[ast.expr], str]) -> li
             return _operands(inner, kind, name)
         case ast.BinOp() if isinstance(node.op, kind):
             return [*_operands(node.left, kind, name), *_operands(node.right, kind, name)]
-    return [_usual(node, name)]
+    return [_usual_spelling(node, name)]
 
 
-def _usual(node: ast.expr, name: Callable[[ast.expr], str]) -> str:
+def _usual_spelling(node: ast.expr, name: Callable[[ast.expr], str]) -> str:
     match node:
         case ast.Name() | ast.Attribute():
             return name(node)
         case ast.Constant(value=value):
             return repr(int(value) if isinstance(value, float) and value.is_integer() else value)
         case ast.Call(func=function, args=[inner]) if name(function) == "I":
-            return _usual(inner, name)
+            return _usual_spelling(inner, name)
         case ast.Call(func=function, args=[inner]) if name(function) == "log1p":
-            return f"log({_usual(ast.BinOp(ast.Constant(1), ast.Add(), inner), name)})"
+            return f"log({_usual_spelling(ast.BinOp(ast.Constant(1), ast.Add(), inner), name)})"
         case ast.Call(func=function):
             called = {"ln": "log"}.get(name(function), name(function))
-            return f"{called}({', '.join(_usual(each, name) for each in node.args)})"
+            return f"{called}({', '.join(_usual_spelling(each, name) for each in node.args)})"
         case ast.BinOp(op=ast.Add() | ast.Mult() as op):
-            return _joined(op, sorted(_operands(node, type(op), name)))
+            return _spell_node(op, sorted(_operands(node, type(op), name)))
         case ast.Compare(ops=[ast.Eq() | ast.NotEq() as op], comparators=[other]):
-            return _joined(op, sorted(_usual(side, name) for side in (node.left, other)))
+            return _spell_node(
+                op, sorted(_usual_spelling(side, name) for side in (node.left, other))
+            )
     parts = (
-        _usual(child, name) if isinstance(child, ast.expr) else type(child).__name__
+        _usual_spelling(child, name) if isinstance(child, ast.expr) else type(child).__name__
         for child in ast.iter_child_nodes(node)
     )
-    return _joined(node, parts)
+    return _spell_node(node, parts)
 
 
-def _joined(node: ast.AST, parts: Iterable[str]) -> str:
+def _spell_node(node: ast.AST, parts: Iterable[str]) -> str:
     return f"{type(node).__name__}({', '.join(parts)})"

@@ -52,7 +52,7 @@ def _sheet(rows: list[list[str]], source: str, packed: int) -> Cells:
     return replace(Cells.of(rows, source, packed), percents=frozenset(shown))
 
 
-def _formatted(value: object, style: str, point: str) -> str:
+def _cell_text(value: object, style: str, point: str) -> str:
     """A cell as text, with what its number format says: a code's leading zeros, or percent."""
     text = as_text(value, point)
     if text.isdigit() and re.fullmatch("00+", style):
@@ -61,7 +61,7 @@ def _formatted(value: object, style: str, point: str) -> str:
     return _Percent(text) if percent and isinstance(value, int | float) and value else text
 
 
-def _trimmed(rows: Iterable[Iterable[str]], source: str, packed: int) -> list[list[str]]:
+def _trim_rows(rows: Iterable[Iterable[str]], source: str, packed: int) -> list[list[str]]:
     """Rows without their empty ends, which formatting can stretch across a whole sheet."""
     kept, width, size = [], 0, 0
     for cells in rows:
@@ -89,11 +89,11 @@ def split_workbook(data: bytes, source: str, sheet: str | None, point: str) -> C
 
     def text(cell: Any) -> str:
         number = isinstance(cell.value, int | float) or str(cell.value).isdigit()
-        return _formatted(cell.value, (number and cell.number_format) or "", point)
+        return _cell_text(cell.value, (number and cell.number_format) or "", point)
 
     def loader(page: Any) -> Callable[[], list[list[str]]]:
         page.reset_dimensions()  # some programs write wrong ones
-        return lambda: _trimmed((map(text, row) for row in page.iter_rows()), source, len(data))
+        return lambda: _trim_rows((map(text, row) for row in page.iter_rows()), source, len(data))
 
     with warnings.catch_warnings(action="ignore"):
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
@@ -120,10 +120,10 @@ def split_old_workbook(data: bytes, source: str, sheet: str | None, point: str) 
         if cell.ctype == xlrd.XL_CELL_ERROR:
             return "#N/A"
         number = cell.ctype == xlrd.XL_CELL_NUMBER and cell.xf_index in range(len(styles))
-        return _formatted(cell.value, (number and styles[cell.xf_index]) or "", point)
+        return _cell_text(cell.value, (number and styles[cell.xf_index]) or "", point)
 
     def loader(page: Any) -> Callable[[], list[list[str]]]:
-        return lambda: _trimmed((map(text, row) for row in page.get_rows()), source, len(data))
+        return lambda: _trim_rows((map(text, row) for row in page.get_rows()), source, len(data))
 
     pages = {page.name: loader(page) for page in book.sheets()}
     return _sheet(_choose(pages, sheet, _has_table, source), source, len(data))

@@ -90,7 +90,7 @@ def _long_integers(doubles: Any, _: Mapping[str, Any]) -> Any:
     return pd.arrays.IntegerArray(whole.copy(), whole == np.iinfo(np.int64).min)
 
 
-def _labelled(values: Any, attributes: Mapping[str, Any]) -> Any:
+def _haven_column(values: Any, attributes: Mapping[str, Any]) -> Any:
     """A column that haven read from Stata or SPSS."""
     labels: Any = attributes.get("labels")
     if not hasattr(labels, "to_series"):
@@ -114,8 +114,8 @@ _R_CLASSES = {
     "Date": _dates,
     "POSIXct": _times,
     "integer64": _long_integers,
-    "haven_labelled": _labelled,
-    "labelled": _labelled,
+    "haven_labelled": _haven_column,
+    "labelled": _haven_column,
     "data.frame": _data_frame,
 }
 

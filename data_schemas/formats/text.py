@@ -30,7 +30,7 @@ def decode(data: bytes, source: str, encoding: str | None = None) -> str:
 
 def decode_and_tell(data: bytes, source: str, encoding: str | None = None) -> tuple[str, str]:
     """The text, and a warning if its code page had to be inferred (otherwise "")."""
-    known = encoding or _declared(data)
+    known = encoding or _declared_encoding(data)
     try:
         return data.decode(known or "utf-8").lstrip("\ufeff"), ""
     except LookupError:
@@ -53,7 +53,7 @@ def decode_and_tell(data: bytes, source: str, encoding: str | None = None) -> tu
     )
 
 
-def _declared(data: bytes) -> str | None:
+def _declared_encoding(data: bytes) -> str | None:
     """The encoding that a mark, or the zero bytes of unmarked UTF-16, give away."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):

@@ -34,7 +34,7 @@ def lag(
         fill: The value where the table has no row for that period; missing by default.
         name: The new column, by default COLUMN_lagPERIODS.
     """
-    return _shifted(as_table(data), "lag", column, periods, within, fill, name)
+    return _shift(as_table(data), "lag", column, periods, within, fill, name)
 
 
 def lead(
@@ -47,10 +47,10 @@ def lead(
     name: str | None = None,
 ) -> Table:
     """The table with a column's value some periods later. The options are those of `lag`."""
-    return _shifted(as_table(data), "lead", column, periods, within, fill, name)
+    return _shift(as_table(data), "lead", column, periods, within, fill, name)
 
 
-def _shifted(
+def _shift(
     table: Table,
     builder: str,
     column: str,

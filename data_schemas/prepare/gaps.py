@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from ..checks.summing import before_adding_pairs, before_summing, telling
+from ..checks.summing import announce_notes, before_adding_pairs, before_summing
 from ..checks.units import out_of_scale
 from ..core.arrays import Array, Mask
 from ..core.errors import InputError, counted, listing, require_choice
@@ -23,7 +23,7 @@ def _is_own(table: Table) -> Mask:
     return np.asarray(table.labels("origin") == table.labels("destination"))
 
 
-def _absent(table: Table, *, own: bool, foreign: bool) -> pd.DataFrame:
+def _absent_pairs(table: Table, *, own: bool, foreign: bool) -> pd.DataFrame:
     """The keys of the pairs with no row, among the regions and sectors of each period."""
     ends = [table.role(end) for end in _ENDS]
     period = columns_for(table, ("period",))
@@ -53,7 +53,7 @@ def _absent(table: Table, *, own: bool, foreign: bool) -> pd.DataFrame:
     return full[~pd.MultiIndex.from_frame(full).isin(pd.MultiIndex.from_frame(keys))]
 
 
-def _appended(table: Table, keys: pd.DataFrame) -> tuple[Table, Mask]:
+def _append_rows(table: Table, keys: pd.DataFrame) -> tuple[Table, Mask]:
     """The table with a row for each of `keys`, and a mask of those rows."""
     added = np.arange(len(table) + len(keys)) >= len(table)
     if keys.empty:
@@ -72,8 +72,8 @@ def add_pairs(data: Data, value: Literal["zero", "missing"] = "missing") -> Tabl
     """
     require_choice("add_pairs", value, ("zero", "missing"))
     table = as_table(data)
-    absent = _absent(table, own=bool(_is_own(table).any()), foreign=True)
-    table, added = _appended(table if absent.empty else before_adding_pairs(table), absent)
+    absent = _absent_pairs(table, own=bool(_is_own(table).any()), foreign=True)
+    table, added = _append_rows(table if absent.empty else before_adding_pairs(table), absent)
     if value == "missing":
         return table
     return _zeros(table, added & ~_is_own(table), "absent pair")
@@ -132,7 +132,7 @@ def own_flows(
     if (unknown := np.isnan(flows) & ~own).any():
         problem = "own flows need total exports, and this export is missing"
         raise table.error(table.role("value"), unknown, problem, "Fill it in, or set fill_zeros.")
-    table, added = _appended(table, _absent(table, own=True, foreign=False))
+    table, added = _append_rows(table, _absent_pairs(table, own=True, foreign=False))
     own = _is_own(table)
     shared = [role for role in ("sector", "period") if table.find(role)]
     for role in shared:
@@ -176,6 +176,6 @@ def own_flows(
         (f"the exports in {table.source}", exports.sum()),
         (made.source, float(np.nansum(gross))),
     )
-    table = telling(table, out_of_scale(*totals, 0.004, np.inf))
+    table = announce_notes(table, out_of_scale(*totals, 0.004, np.inf))
     left = np.where(short, np.nan, np.maximum(gross - exports, 0))
     return with_values(table, own, left).noting(*made.notes, *notes)

@@ -73,7 +73,9 @@ def join(
             )
             if unmatched == "drop":
                 table, positions = table.take(~lost), positions[~lost]
-        table = _bring(table, right, positions, _chosen(right, keys, columns), suffix)
+        table = _bring_columns(
+            table, right, positions, _chosen_columns(right, keys, columns), suffix
+        )
     return table
 
 
@@ -94,7 +96,7 @@ def partners(table: Table, right: Table, keys: Mapping[str, str]) -> tuple[Posit
         at = _positions(list(names), list(known), any(map(holds_numbers, sides)))
         if (at < 0).any():
             spare = list(known.delete(at[at >= 0]))
-            reasons.append(f"Not found under {role}: {_near(list(names[at < 0]), spare)}.")
+            reasons.append(f"Not found under {role}: {_nearest_names(list(names[at < 0]), spare)}.")
             strangers |= at[codes] < 0
         size = len(known) + 1
         both = np.concatenate([mine * size + at[codes] + 1, theirs * size + other_codes + 1])
@@ -129,7 +131,7 @@ def _keys_of(table: Table, rows: Mask, roles: list[str]) -> list[str]:
     return [", ".join(row) for row in zip(*map(some.labels, roles), strict=True)]
 
 
-def _near(names: list[str], spare: list[str]) -> str:
+def _nearest_names(names: list[str], spare: list[str]) -> str:
     """Names, each with its nearest among those that the other table has left over."""
     folded = {fold(name): name for name in spare}
 
@@ -145,7 +147,7 @@ def _near(names: list[str], spare: list[str]) -> str:
     return listing([*map(described, names[:most]), *names[most:]], most)
 
 
-def _chosen(
+def _chosen_columns(
     right: Table, keys: Mapping[str, str], columns: Sequence[str] | Mapping[str, str] | None
 ) -> dict[str, str]:
     if isinstance(columns, Mapping):
@@ -156,7 +158,7 @@ def _chosen(
     return {name: name for name in right.frame.columns if name not in used}
 
 
-def _bring(
+def _bring_columns(
     table: Table, right: Table, positions: Positions, chosen: Mapping[str, str], suffix: str
 ) -> Table:
     for new, old in chosen.items():

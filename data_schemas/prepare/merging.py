@@ -33,8 +33,8 @@ def add_up(
     table = pin_roles(as_table(data))
     if not len(by):
         raise InputError('add_up needs the columns to keep, as in ["origin", "destination"].')
-    keys = list(dict.fromkeys(map(table.role, _several(by))))
-    sums = [*columns_for(table, ("value",)), *map(table.role, _several(add))]
+    keys = list(dict.fromkeys(map(table.role, _name_list(by))))
+    sums = [*columns_for(table, ("value",)), *map(table.role, _name_list(add))]
     table, kept = before_summing(table, keys, next(iter(sums), None), sums)
     table, mixed = _combine(table if kept.all() else table.take(kept), keys, add, average)
     roles = {role: name for role, name in table.columns.items() if table.column(name) not in mixed}
@@ -68,7 +68,7 @@ def merge_regions(
     if (keep is None) == (regions is None):
         raise InputError("Merging regions needs either keep or regions, but not both.")
     columns, known = region_columns(table)
-    chosen = _several(regions if keep is None else keep)
+    chosen = _name_list(regions if keep is None else keep)
     named = set(resolve(chosen, known, f"region in {table.source} called"))
     merged = [name for name in known if (name in named) == (keep is None)]
     if not merged:
@@ -90,7 +90,7 @@ def merge_regions(
     return table.noting(note)
 
 
-def _several(names: Sequence[str] | None) -> list[str]:
+def _name_list(names: Sequence[str] | None) -> list[str]:
     """One name, or a list, array or Series of them, as a list."""
     return [names] if isinstance(names, str) else [] if names is None else list(names)
 
@@ -99,7 +99,7 @@ def _combine(
     table: Table, keys: list[str], add: Sequence[str], average: Sequence[str]
 ) -> tuple[Table, list[str]]:
     """One row for each key, and the columns that were left with gaps where rows disagreed."""
-    add, average = _several(add), _several(average)
+    add, average = _name_list(add), _name_list(average)
     groups = table.groups(keys)
     first = np.unique(groups, return_index=True)[1]
     sizes = np.bincount(groups)

@@ -17,7 +17,7 @@ from ..tables.table import Table
 from .ledger import Columns, Ledger
 
 
-def _coded(table: Table, role: str) -> tuple[Positions, list[str]]:
+def _role_codes(table: Table, role: str) -> tuple[Positions, list[str]]:
     """Each row's position among a role's sorted labels; one blank label without the role."""
     if role != "region" and table.find(role) is None:
         return np.zeros(len(table), dtype=np.intp), [""]
@@ -136,7 +136,7 @@ def aggregate_transactions(
             table = table.assign("period", np.repeat(dates, len(table) // len(dates)))
             table = replace(table, frame=table.frame.set_axis(pd.RangeIndex(1, len(table) + 1)))
         (date, dates), (region, regions), (sector, sectors) = (
-            _coded(table, role) for role in ("period", "region", "sector")
+            _role_codes(table, role) for role in ("period", "region", "sector")
         )
         notes = (*table.notes, *ledger.link(table, drop_unknown=unknown_firms == "drop"))
         size, count = len(regions), len(sectors)

@@ -146,7 +146,7 @@ def dataset(name: str) -> Table:
             f"{', '.join(f'{name}.{part}' for part in parts)}."
         )
     part = part or next(iter(source.tables))
-    file = _local(source) or _download(source)
+    file = _local_copy(source) or _download(source)
     # The files take seconds to parse, so each table is also kept as Parquet.
     folder = cache_folder() / "data" / source.sha256[:16]
     try:
@@ -161,7 +161,7 @@ def _is_whole(file: Path, source: Source) -> bool:
     return digest(file) == source.sha256
 
 
-def _local(source: Source) -> Path | None:
+def _local_copy(source: Source) -> Path | None:
     if folder := os.environ.get("HATBAND_DATA"):
         own = Path(folder).expanduser() / source.file
         if own.is_file():

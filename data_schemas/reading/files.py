@@ -19,10 +19,10 @@ from ..formats.cells import Body, Cells, find_table
 from ..formats.delimited import split_text
 from ..formats.labelled import read_stata, with_labels
 from ..formats.unpack import unpack
-from ..tables.cleaning import cleaned
+from ..tables.cleaning import clean_table
 from ..tables.coding import shallow_copy
 from ..tables.declared import as_categories, holds_numbers
-from ..tables.intake import framed
+from ..tables.intake import wrap_frame
 from ..tables.numerals import Typist, whole_if_possible
 from ..tables.table import Table, like_percentages
 from ..tables.tidy import tidy
@@ -68,7 +68,7 @@ def read(
     roles = dict(columns or {})
     marks = [fold(mark) if not isinstance(mark, str) else mark.strip() for mark in missing]
     if isinstance(path, pd.DataFrame):
-        given = framed(path)
+        given = wrap_frame(path)
         choice = _Choice.of(list(given.frame.columns), given.source, roles, select, text)
         given = replace(given, frame=given.frame[choice.needed], columns=choice.roles)
         return choice.finish(_from_frame(given, marks, choice.text)).in_units(units or {})
@@ -76,7 +76,7 @@ def read(
         require_choice("decimal", decimal, (".", ","))
     source = as_path(path).name
     named = {fold(name) for role, name in roles.items() if role in NAME_ROLES}
-    with _reading(source):
+    with _explain_damage(source):
         data = unpack(_load(as_path(path)), source, member)
         frame = _typed_frame(data, source, sheet, named)
         if frame is not None:
@@ -96,7 +96,7 @@ def read(
 
 
 @contextmanager
-def _reading(source: str) -> Iterator[None]:
+def _explain_damage(source: str) -> Iterator[None]:
     """The libraries behind the formats raise exceptions of every class on a damaged file."""
     try:
         yield
@@ -195,7 +195,7 @@ def _without_marks(values: np.ndarray, marks: list[str]) -> np.ndarray:
 
 
 def _from_frame(table: Table, marks: list[str], text: Sequence[str]) -> Table:
-    table = cleaned(table, marks, text)
+    table = clean_table(table, marks, text)
     frame = shallow_copy(table.frame)
     for name in frame.columns if marks else ():
         if holds_numbers(frame[name]):

@@ -42,7 +42,7 @@ class KnownDataset:
         return {role: names[0] for role, names in found.items() if names and role not in spelt}
 
 
-def _without(table: Table, rows: "np.ndarray[tuple[int], np.dtype[np.bool_]]", why: str) -> Table:
+def _leave_out(table: Table, rows: "np.ndarray[tuple[int], np.dtype[np.bool_]]", why: str) -> Table:
     if not rows.any() or rows.all():
         return table
     return table.take(~rows).noting(
@@ -52,7 +52,7 @@ def _without(table: Table, rows: "np.ndarray[tuple[int], np.dtype[np.bool_]]", w
 
 def _existing_countries(table: Table) -> Table:
     gone = table.evaluate("country_exists_o == 0 or country_exists_d == 0") == 1
-    return _without(table, gone, "for countries that did not exist in that year")
+    return _leave_out(table, gone, "for countries that did not exist in that year")
 
 
 def _survey_table(table: Table) -> Table:
@@ -71,14 +71,14 @@ def _survey_table(table: Table) -> Table:
     for column in table.frame:
         if fold(column) in ("geo_id", "ddestgeo"):
             nation |= table.frame[column].astype(str).str.match(r"0100000US").to_numpy(dtype=bool)
-    return _without(table, nation, "of totals for the United States")
+    return _leave_out(table, nation, "of totals for the United States")
 
 
 def _survey_shipments(table: Table) -> Table:
     table = table.derive(weighted_value="shipmt_value * wgt_factor")
     table = replace(table, columns={"value": "weighted_value", **table.columns})
     origins = table.frame[table.column("orig_state")].map(label)
-    return _without(table, origins.isin(["0", "00"]).to_numpy(), "whose origin is withheld")
+    return _leave_out(table, origins.isin(["0", "00"]).to_numpy(), "whose origin is withheld")
 
 
 LAYOUTS = (

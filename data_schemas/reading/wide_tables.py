@@ -11,7 +11,7 @@ from ..core.arrays import Array, Mask
 from ..core.errors import InputError, counted, listing, require_choice
 from ..core.limits import check_cells
 from ..core.names import label
-from ..tables.grid import Grid, distinct
+from ..tables.grid import Grid, distinct_labels
 from ..tables.intake import Data, as_table
 from ..tables.table import Table
 
@@ -31,7 +31,7 @@ class _Wide:
         return listing((f"{self.regions[r]} {self.sectors[s]}" for r, s in np.argwhere(marked)), 4)
 
 
-def _flattened(data: Data, separator: str) -> Table:
+def _flatten_index(data: Data, separator: str) -> Table:
     """A frame whose labels are in its index, in one level or two, with them as a column."""
     if isinstance(data, pd.DataFrame) and not pd.api.types.is_integer_dtype(data.index):
         rows, columns = (
@@ -72,7 +72,7 @@ def _is_total(use: str) -> bool:
 
 def _read(table: Table, separator: str) -> _Wide:
     keys = _industries(table, separator)
-    regions, sectors = distinct(keys, "region"), distinct(keys, "sector")
+    regions, sectors = distinct_labels(keys, "region"), distinct_labels(keys, "sector")
     grid, rows = (
         Grid.of(keys, region=regions, sector=sectors),
         table.frame.index.isin(keys.frame.index),
@@ -114,11 +114,13 @@ def _read(table: Table, separator: str) -> _Wide:
     used = numbers(industries).reshape(*shape, *shape)
     wide = _Wide(regions, sectors, used, final.reshape(*shape, -1), notes)
     return replace(
-        wide, used=_positive(wide, used, "input"), final=_positive(wide, wide.final, "final")
+        wide,
+        used=_clip_negatives(wide, used, "input"),
+        final=_clip_negatives(wide, wide.final, "final"),
     )
 
 
-def _positive(wide: _Wide, values: Array, kind: str) -> Array:
+def _clip_negatives(wide: _Wide, values: Array, kind: str) -> Array:
     if (negative := values < 0).any():
         sellers = negative.reshape(*values.shape[:2], -1).sum(axis=2) > 0
         wide.notes.append(
@@ -129,7 +131,7 @@ def _positive(wide: _Wide, values: Array, kind: str) -> Array:
     return values.clip(0)
 
 
-def _long(values: Array, **axes: list[str]) -> pd.DataFrame:
+def _long_frame(values: Array, **axes: list[str]) -> pd.DataFrame:
     index = pd.MultiIndex.from_product(
         [pd.CategoricalIndex(a) for a in axes.values()], names=[*axes]
     )
@@ -145,7 +147,7 @@ def _input_output(wide: _Wide, tariffs: Table | None) -> dict[str, pd.DataFrame]
         {"origin": regions, "sector": sectors, "destination": regions},
         np.zeros(flows.shape),
     )
-    frame = _long(flows, **axes)
+    frame = _long_frame(flows, **axes)
     if tariffs is not None:
         grid = Grid.of(tariffs, **axes)
         rates = grid.array(tariffs.fractions("tariff"), fill=0.0)
@@ -160,9 +162,11 @@ def _input_output(wide: _Wide, tariffs: Table | None) -> dict[str, pd.DataFrame]
         )
     return {
         "flows": frame,
-        "inputs": _long(inputs, region=regions, input=sectors, sector=sectors),
-        "value_added": _long(added.clip(0), region=regions, sector=sectors),
-        "final": _long((wide.final * (1 + rates)).sum(axis=0).T, region=regions, sector=sectors),
+        "inputs": _long_frame(inputs, region=regions, input=sectors, sector=sectors),
+        "value_added": _long_frame(added.clip(0), region=regions, sector=sectors),
+        "final": _long_frame(
+            (wide.final * (1 + rates)).sum(axis=0).T, region=regions, sector=sectors
+        ),
     }
 
 
@@ -179,10 +183,10 @@ def _production_network(wide: _Wide, resold: bool) -> dict[str, pd.DataFrame]:
         )
     bought = final.sum(axis=0).T if resold else final.sum(axis=2)
     return {
-        "flows": _long(
+        "flows": _long_frame(
             wide.used, origin=regions, sector=sectors, destination=regions, buyer_sector=sectors
         ),
-        "final": _long(bought, region=regions, sector=sectors),
+        "final": _long_frame(bought, region=regions, sector=sectors),
     }
 
 
@@ -211,7 +215,7 @@ def from_wide_table(
     require_choice("traded_final", traded_final, ("producer", "resold"))
     if tariffs is not None and model != "input_output":
         raise InputError("The production network has no tariff revenue. Leave tariffs out.")
-    given = _flattened(table, separator)
+    given = _flatten_index(table, separator)
     wide = _read(given, separator)
     if model == "input_output":
         frames = _input_output(wide, None if tariffs is None else as_table(tariffs, "the tariffs"))

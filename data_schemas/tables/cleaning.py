@@ -11,7 +11,7 @@ import pandas as pd
 from ..core.errors import InputError
 from ..core.names import label
 from ..core.roles import NAME_ROLES, role_of
-from .coding import coded, shallow_copy
+from .coding import column_codes, shallow_copy
 from .declared import EXACT, NO_NAME, as_categories
 from .table import Table
 
@@ -27,7 +27,7 @@ def as_text(value: object, point: str = ".") -> str:
     return "" if value is None else label(value)
 
 
-def cleaned(table: Table, missing: Collection[str] = (), text: Collection[str] = ()) -> Table:
+def clean_table(table: Table, missing: Collection[str] = (), text: Collection[str] = ()) -> Table:
     """The table with text trimmed, empty strings missing, and numbers in text or objects typed.
 
     `missing` are further marks for a missing cell, and the columns in `text` hold text.
@@ -40,7 +40,7 @@ def cleaned(table: Table, missing: Collection[str] = (), text: Collection[str] =
         if dtype.kind not in "OU" and name not in text:
             continue
         try:
-            codes, distinct = coded(table.frame, name)
+            codes, distinct = column_codes(table.frame, name)
         except (TypeError, NotImplementedError):  # lists or shapes in cells
             continue
         if isinstance(distinct, pd.CategoricalIndex):
@@ -50,8 +50,8 @@ def cleaned(table: Table, missing: Collection[str] = (), text: Collection[str] =
         is_name = name in named or role_of(name) in NAME_ROLES
         cells = None
         if name not in text and not (is_name and distinct.inferred_type == "string"):
-            cells = _typed(table, name, distinct, missing, notes, rates)
-        if cells is None and (cells := _trimmed(distinct, missing)) is None:
+            cells = _as_numbers(table, name, distinct, missing, notes, rates)
+        if cells is None and (cells := _as_trimmed_text(distinct, missing)) is None:
             continue
         changed[name] = pd.api.extensions.take(cells, codes, allow_fill=True)
         if isinstance(dtype, pd.CategoricalDtype):
@@ -65,7 +65,7 @@ def cleaned(table: Table, missing: Collection[str] = (), text: Collection[str] =
     return replace(table, frame=frame, rates=frozenset(rates)).noting(*notes)
 
 
-def _typed(
+def _as_numbers(
     table: Table,
     name: str,
     distinct: pd.Index,
@@ -110,7 +110,7 @@ def _are_codes(texts: pd.Index, numbers: np.ndarray) -> bool:
     return len({label(text) for text in texts[~np.isnan(numbers)]}) > len(np.unique(known))
 
 
-def _trimmed(distinct: pd.Index, missing: Collection[str]) -> np.ndarray | None:
+def _as_trimmed_text(distinct: pd.Index, missing: Collection[str]) -> np.ndarray | None:
     """The distinct cells as trimmed text or None; or None if they are that already."""
     if distinct.inferred_type == "string":
         odd = distinct.str.contains(r"^ | $|  |[^ -~]") | distinct.isin([*NO_NAME, *missing])

@@ -23,7 +23,7 @@ class Coded(NamedTuple):
 _KNOWN: dict[int, dict[str, tuple[Any, Coded]]] = {}
 
 
-def coded(frame: pd.DataFrame, name: str) -> Coded:
+def column_codes(frame: pd.DataFrame, name: str) -> Coded:
     """A column's codes, with its distinct values in order of appearance."""
     known, column = _known_of(frame), frame[name]
     if name not in known or not _is_unchanged(known[name][0], column):

@@ -18,7 +18,7 @@ EXACT = 2**53
 """From here on, floats cannot hold every whole number."""
 
 
-def widened(single: NDArray[Any]) -> Array:
+def widen_floats(single: NDArray[Any]) -> Array:
     """Single-precision numbers as the decimals that were typed: 0.1, not 0.10000000149."""
     values = single.astype(float)
     with np.errstate(all="ignore"):
@@ -34,7 +34,7 @@ def widened(single: NDArray[Any]) -> Array:
 def as_floats(column: "pd.Series[Any]") -> Array:
     """A numeric column in double precision, with NaN for a missing value."""
     if column.dtype.kind == "f" and column.dtype.itemsize == 4:  # type: ignore[union-attr]
-        return widened(column.to_numpy(dtype=np.float32, na_value=np.nan))
+        return widen_floats(column.to_numpy(dtype=np.float32, na_value=np.nan))
     return column.to_numpy(dtype=float, na_value=np.nan)
 
 

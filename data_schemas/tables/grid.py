@@ -14,7 +14,7 @@ from ..core.names import positions_among
 from .table import Table
 
 
-def distinct(table: Table, *roles: str) -> list[str]:
+def distinct_labels(table: Table, *roles: str) -> list[str]:
     """The labels found under any of the roles, sorted, so that row order never matters."""
     names = sorted({name for role in roles for name in table.codes(role)[1]})
     if {"origin", "destination"} & set(roles):

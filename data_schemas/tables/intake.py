@@ -6,7 +6,7 @@ import pandas as pd
 
 from ..core.errors import InputError
 from ..core.names import label
-from .cleaning import cleaned
+from .cleaning import clean_table
 from .table import Table
 from .tidy import tidy
 
@@ -15,10 +15,10 @@ Data: TypeAlias = Table | pd.DataFrame
 
 def as_table(data: Data, name: str = "the data") -> Table:
     """The data as a tidy table. The caller's frame is never changed."""
-    return data if isinstance(data, Table) else tidy(cleaned(framed(data, name)))
+    return data if isinstance(data, Table) else tidy(clean_table(wrap_frame(data, name)))
 
 
-def framed(data: pd.DataFrame, name: str = "the data") -> Table:
+def wrap_frame(data: pd.DataFrame, name: str = "the data") -> Table:
     """A DataFrame as a table, with its cells as they are."""
     if not isinstance(data, pd.DataFrame):
         raise InputError(

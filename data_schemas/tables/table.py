@@ -15,8 +15,15 @@ from ..core.exhibits import Exhibit
 from ..core.expressions import Values, parse
 from ..core.names import code_number, fold, label, match, positions_among
 from ..core.notebook import html_heading, html_lines, html_table
-from ..core.roles import KEY_ROLES, NAME_ROLES, USUAL_NAMES, looks_like_tariff, plain, role_of
-from .coding import coded, shallow_copy
+from ..core.roles import (
+    KEY_ROLES,
+    NAME_ROLES,
+    USUAL_NAMES,
+    looks_like_tariff,
+    plain_header,
+    role_of,
+)
+from .coding import column_codes, shallow_copy
 from .declared import as_floats, as_texts, holds_numbers, merges_as_floats
 from .missing_codes import missing_codes
 from .validation import checked_numbers
@@ -85,8 +92,8 @@ class Table:
         if role in self.columns:
             return self.column(self.columns[role])
         taken = set(self.columns.values())
-        for names in ((plain(role),), USUAL_NAMES.get(role, ())):
-            found = [name for name in self.frame if plain(name) in names]
+        for names in ((plain_header(role),), USUAL_NAMES.get(role, ())):
+            found = [name for name in self.frame if plain_header(name) in names]
             found = [name for name in found if name == role or name not in taken]
             if role in found:
                 return role
@@ -125,7 +132,7 @@ class Table:
         series = self.frame[self.column(name)]
         if series.dtype.kind in "biuf" and not merges_as_floats(series):
             return as_floats(series)
-        codes, distinct = coded(self.frame, self.column(name))
+        codes, distinct = column_codes(self.frame, self.column(name))
         cells = pd.Series(distinct.to_numpy() if distinct.dtype == "category" else distinct)
         cells = cells.infer_objects() if cells.dtype == object else cells
         if cells.empty or (cells.dtype.kind in "biuf" and not merges_as_floats(cells)):
@@ -190,7 +197,7 @@ class Table:
     def codes(self, role: str) -> tuple[Positions, pd.Index]:
         """A role's distinct labels in order of appearance, and each row's position among them."""
         name = self.role(role)
-        codes, uniques = coded(self.frame, name)
+        codes, uniques = column_codes(self.frame, name)
         if (codes < 0).any():
             raise self.error(name, codes < 0, f"the {role} is empty", "Fill it in or drop the row.")
         merged, labels = pd.Index([label(value) for value in uniques], dtype=object).factorize()
@@ -283,7 +290,9 @@ class Table:
         if rates.dtype == object or not (rates > 0).any():
             return False
         is_rate = (
-            name == self.columns.get("tariff") or looks_like_tariff(name) or "tax" in plain(name)
+            name == self.columns.get("tariff")
+            or looks_like_tariff(name)
+            or "tax" in plain_header(name)
         )
         return name in self.rates or (is_rate and not like_percentages(rates))
 
@@ -415,7 +424,7 @@ class Table:
         """A number for each row's labels in these columns, the same in any table and process."""
         keys = np.zeros(len(self), dtype=np.uint64)
         for name in names:
-            codes, uniques = coded(self.frame, name)
+            codes, uniques = column_codes(self.frame, name)
             texts = np.array([*map(label, uniques), "nan"], dtype=object)
             keys = pd.util.hash_array(keys) + pd.util.hash_array(texts)[codes]
         return keys

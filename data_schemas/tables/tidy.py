@@ -11,7 +11,7 @@ import pandas as pd
 from ..core.errors import InputError, listing
 from ..core.names import code_number, fold, label
 from ..core.roles import REGION_ROLES, SECTOR_ROLES
-from .coding import coded, shallow_copy
+from .coding import column_codes, shallow_copy
 from .declared import as_categories, holds_numbers
 from .table import Table
 
@@ -64,7 +64,7 @@ def relabel(table: Table, names: list[str], new: dict[str, str]) -> Table:
     """The table with some labels replaced in these columns, which then hold text."""
     frame = shallow_copy(table.frame)
     for name in names:
-        codes, uniques = coded(frame, name)
+        codes, uniques = column_codes(frame, name)
         texts = [new.get(label(value), label(value)) for value in uniques]
         before, frame[name] = frame[name], np.array([*texts, None], dtype=object)[codes]
         if isinstance(before.dtype, pd.CategoricalDtype):
@@ -83,7 +83,7 @@ def _one_spelling(table: Table, names: list[str], *, zeros: bool) -> Table:
     texts = list(dict.fromkeys(texts + pair * mixed))
     padded = False
     for name in texts:
-        codes, distinct = coded(table.frame, name)
+        codes, distinct = column_codes(table.frame, name)
         for value, count in zip(distinct, np.bincount(codes + 1)[1:].tolist(), strict=True):
             counts[label(value)] += count
             padded |= label(value) != value
@@ -123,7 +123,7 @@ def _year(value: object) -> int | None:
 def _years(table: Table, name: str) -> Table:
     if not len(table) or _year(table.frame[name].iloc[0]) is None:
         return table
-    codes, dates = coded(table.frame, name)
+    codes, dates = column_codes(table.frame, name)
     years = [_year(day) for day in dates]
     if None in years or len(set(years)) < len(years):
         return table

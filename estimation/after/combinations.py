@@ -21,7 +21,7 @@ DRAWS = 4000
 """Behind a combination's interval, when the estimate has no stored draws of its own."""
 
 
-def quoted(text: str, terms: Sequence[str]) -> str:
+def quote_terms(text: str, terms: Sequence[str]) -> str:
     """An expression with backticks around the terms that need them, such as log(dist)."""
     odd = sorted((term for term in terms if not term.isidentifier()), key=len, reverse=True)
     odd = [term for term in odd if not re.fullmatch(r"[\d.]*", term)]
@@ -48,7 +48,7 @@ class Extended:
             if name in terms or name in omitted:
                 raise InputError(f"There is already a term '{name}'. Choose another name.")
             known = [*terms, *further]
-            further[name] = quoted(text, [*known, *omitted])
+            further[name] = quote_terms(text, [*known, *omitted])
             if not (read := parse(further[name]).names):
                 raise InputError(f"'{text}' uses no term. Choose from: {listing(known, 20)}.")
             for term in read:
@@ -71,7 +71,7 @@ class Extended:
         return {term for own in parse(self.further[name]).names for term in self.reads(own)}
 
 
-def uncombined(fit: Estimate) -> tuple[Estimate, Mapping[str, str]]:
+def split_combination(fit: Estimate) -> tuple[Estimate, Mapping[str, str]]:
     """The estimate as it was before `combine`, and the further terms that it was given."""
     sampler = require_estimate(fit).sampler
     if not (isinstance(sampler, Derived) and isinstance(sampler.at, Extended)):
@@ -113,7 +113,7 @@ def combine(
     given = {**(expressions or {}), **named}
     if not given:
         return require_estimate(fit)
-    fit, earlier = uncombined(fit)
+    fit, earlier = split_combination(fit)
     if twice := [name for name in given if name in earlier]:
         raise InputError(f"There is already a term '{twice[0]}'. Choose another name.")
     through, function = extend(fit, given := {**earlier, **given})

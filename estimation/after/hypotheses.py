@@ -23,7 +23,7 @@ from ..core.estimate import Estimate
 from ..gravity.estimators import ols, ppml
 from ..gravity.gamma import gamma, short_groups
 from ..regression.formula import Factor, parse_formula
-from .combinations import extend, quoted, uncombined
+from .combinations import extend, quote_terms, split_combination
 from .refitting import Finished
 
 _METHODS: dict[int, Any] = {0: ols, 1: ppml, 2: gamma}
@@ -71,7 +71,7 @@ def _restrictions(fit: Estimate, hypotheses: Sequence[object]) -> Iterator[tuple
                 raise InputError(f"No term matches '{text}'. They are {listing(fit.terms, 20)}.")
             yield from ((f"{term} = 0", f"`{term}`") for term in found)
             continue
-        *sides, last = _EQUALS.split(quoted(text, [*fit.terms, *fit.omitted]))
+        *sides, last = _EQUALS.split(quote_terms(text, [*fit.terms, *fit.omitted]))
         for side, other in [(side, last) for side in sides] or [(last, "0")]:
             shown = f"{side.strip()} = {other.strip()}".replace("`", "")
             yield shown, f"({side.strip()}) - ({other.strip()})"
@@ -89,7 +89,7 @@ def wald(fit: Estimate, *hypotheses: str | Sequence[str]) -> Verdict:
     from scipy.special import chdtrc, fdtrc
 
     texts = [t for each in hypotheses for t in (each if isinstance(each, list | tuple) else [each])]
-    base, earlier = uncombined(fit)
+    base, earlier = split_combination(fit)
     if not hypotheses:
         texts = [f"`{term}`" for term in base.terms if term != "Intercept"]
     if not (given := dict(_restrictions(fit, texts))):
@@ -125,7 +125,7 @@ def _quietly(method: Any, *arguments: Any, **options: Any) -> Estimate:
     return found
 
 
-def _uninstrumented(fit: Estimate, test: str) -> Finished:
+def _fit_without_instruments(fit: Estimate, test: str) -> Finished:
     finished = Finished.of(fit, test)
     if parse_formula(finished.formula).endogenous:
         raise InputError(f"{test} is for ppml, gamma and ols, and this fit has instruments.")
@@ -147,7 +147,7 @@ def reset(fit: Estimate, *, powers: int = 2, index: Literal["terms", "whole"] = 
     require_choice("index", index, ("terms", "whole"))
     if powers not in (2, 3, 4):
         raise InputError(f"powers must be 2, 3 or 4, not {powers!r}.")
-    finished = _uninstrumented(fit, "RESET")
+    finished = _fit_without_instruments(fit, "RESET")
     design, table, formula = finished.design, finished.data, parse_formula(finished.formula)
     whole = index == "whole" and bool(design.fixed_effects)
     values = finished.index if whole else design.regressors.values @ finished.coefficients
@@ -185,7 +185,7 @@ def variance_test(fit: Estimate) -> Verdict:
     Args:
         fit: From `ppml` or `gamma`.
     """
-    own = _uninstrumented(fit, "The test of the variance")
+    own = _fit_without_instruments(fit, "The test of the variance")
     if not own.power:
         raise InputError("The test of the variance is for a fit by ppml or gamma.")
     found = wald(_variance_power(own), f"log_mean = {own.power}")

@@ -13,7 +13,7 @@ from ...data_schemas.core.arrays import Array, Positions
 from ...data_schemas.core.errors import InputError, counted
 from ..core.estimate import Estimate
 from ..inference.sandwich import regions
-from ..regression.fixed_effects import crossed, reciprocal, sum_by
+from ..regression.fixed_effects import cross_groups, reciprocal, sum_by
 from .refitting import Finished
 
 FEWEST_PAIRS = 20
@@ -65,9 +65,9 @@ class _Pairs:
         weights = design.weights * (mean if finished.power == 1 else 1.0)
         residuals = (design.outcome - mean) / (mean if finished.power else 1.0)
         for end in (origin, destination):  # a large flow hides part of its residual in the effects
-            own = crossed(end, period)
+            own = cross_groups(end, period)
             residuals = residuals / np.maximum(1 - weights / sum_by(own, weights)[own], 0.1)
-        pair = crossed(np.minimum(origin, destination), np.maximum(origin, destination))
+        pair = cross_groups(np.minimum(origin, destination), np.maximum(origin, destination))
         shape, weights = (pair.max() + 1, period.max() + 1), weights * (origin != destination)
 
         def total(values: Array | float) -> Array:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ...data_schemas.core.errors import InputError, counted
 from ...data_schemas.core.exhibits import Exhibit
-from ...data_schemas.tables.grid import Grid, distinct, row_positions
+from ...data_schemas.tables.grid import Grid, distinct_labels, row_positions
 from ...data_schemas.tables.intake import Data, as_table
 from ...data_schemas.tables.table import Table
 
@@ -57,7 +57,7 @@ def seller_concentration(
     """
     products, regions = as_table(products, "the products"), as_table(regions, "the regions")
     by, compare = ([each] if isinstance(each, str) else list(each) for each in (by, compare))
-    names = distinct(regions, "region")
+    names = distinct_labels(regions, "region")
     regions = regions.take(np.argsort(Grid.of(regions, region=names).cells))
     remedy = "Fill it in, or leave such rows out with where."
     rows = pd.DataFrame({"sales": products.numbers("sales", at_least=0, remedy=remedy)})
@@ -115,7 +115,9 @@ def online_presence(flows: Data, *, sellers: Data, column: str = "seller_share")
     """
     flows, sellers = as_table(flows, "the flows"), as_table(sellers, "the sellers")
     shared = [role for role in ("sector", "period") if sellers.find(role) and flows.find(role)]
-    grid = Grid.of(sellers, **{role: distinct(sellers, role) for role in (*shared, "region")})
+    grid = Grid.of(
+        sellers, **{role: distinct_labels(sellers, role) for role in (*shared, "region")}
+    )
     presence = grid.array(sellers.numbers(column))
     at = [row_positions(flows, role, grid.axes[role], sellers.source) for role in shared]
     for end in ("origin", "destination"):

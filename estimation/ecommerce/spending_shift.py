@@ -9,7 +9,7 @@ from ...data_schemas.checks.review import review_all
 from ...data_schemas.core.arrays import Array, Mask
 from ...data_schemas.core.errors import InputError, counted
 from ...data_schemas.core.names import label
-from ...data_schemas.tables.grid import Grid, distinct
+from ...data_schemas.tables.grid import Grid, distinct_labels
 from ...data_schemas.tables.table import Table
 from ..core.drawable import Influence
 from ..core.estimate import Estimate
@@ -31,7 +31,9 @@ class SpendingShift:
         both = table.take(
             table.frame.index.isin(panels[0].frame.index.union(panels[1].frame.index))
         )
-        self._axes = {role: distinct(both, role) for role in ("origin", "destination", "sector")}
+        self._axes = {
+            role: distinct_labels(both, role) for role in ("origin", "destination", "sector")
+        }
         self._grids = [Grid.of(panel, **self._axes) for panel in panels]
         self.sectors, self.notes = self._axes["sector"], review_all(both, amounts=_AMOUNTS)
         self._reasons = np.full(self._grids[0].shape, "", dtype=object)

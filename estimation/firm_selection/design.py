@@ -42,7 +42,7 @@ class Sample:
     cells: Positions
 
 
-def _parsed(formula: str, table: Table) -> Formula:
+def _read_formula(formula: str, table: Table) -> Formula:
     parsed = parse_formula(formula)
     if parsed.groupings or parsed.endogenous or not parsed.intercept or not parsed.regressors:
         raise InputError(
@@ -106,7 +106,7 @@ def read_sample(
     )
     pairs = Grid.of(as_table(data), origin=names, destination=names)
     pairs.array(np.zeros(len(pairs.cells)), remedy=_EVERY_PAIR)
-    parsed = _parsed(formula, pairs.table)
+    parsed = _read_formula(formula, pairs.table)
     if own_distance != "given":
         pairs = with_own_distance(pairs, by_region, own_distance)
     table = pairs.table
@@ -125,7 +125,7 @@ def read_sample(
     flows = numeric(table, parsed.outcome, "the flow")
     design = replace(whole, formula=parsed, outcome=flows)
     design = design.without(np.isnan(flows), "no observed flow: used in the constraints only")
-    design = _selected(design, where, cluster)
+    design = _select_rows(design, where, cluster)
     if not own_flows:
         own = pairs.cells[design.positions] % (len(names) + 1) == 0
         design = design.without(own, "own flow, with own_flows = false")
@@ -145,7 +145,7 @@ def read_sample(
     return Sample(space, pairs, by_region, design, pairs.cells[design.positions])
 
 
-def _selected(design: Design, where: str | None, cluster: str | Sequence[str] | None) -> Design:
+def _select_rows(design: Design, where: str | None, cluster: str | Sequence[str] | None) -> Design:
     """The design's rows that meet the condition, with their clusters."""
     if where is not None:
         held = design.data.condition(where)

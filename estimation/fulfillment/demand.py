@@ -10,7 +10,7 @@ import pandas as pd
 from ...data_schemas.checks.review import review_all
 from ...data_schemas.core.errors import InputError, warn
 from ...data_schemas.core.names import resolve
-from ...data_schemas.tables.grid import distinct
+from ...data_schemas.tables.grid import distinct_labels
 from ...data_schemas.tables.intake import Data, as_table
 from ...data_schemas.tables.table import Table
 from ...model.core.distributions import Distribution
@@ -26,7 +26,7 @@ from ..inference.tied_term import TiedTerm
 def _relative_to_offline(table: Table, offline: str) -> Table:
     """The online rows, with their log spending and log gross tax rate less the offline row's."""
     keys = [table.role("county"), *([table.role("period")] if table.find("period") else [])]
-    (offline,) = resolve([offline], distinct(table, "mode"), "mode")
+    (offline,) = resolve([offline], distinct_labels(table, "mode"), "mode")
     modes, cells = table.labels("mode"), table.hashes(keys)
     if (again := pd.Index(table.hashes([*keys, table.role("mode")])).duplicated()).any():
         problem = f"this mode already has a row with the same {' and '.join(keys)}"

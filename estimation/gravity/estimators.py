@@ -106,7 +106,7 @@ def estimable_design(design: Design) -> Design:
     )
 
 
-def _explained(outcome: Array, residuals: Array, weights: Array, centred: bool = True) -> float:
+def _r_squared(outcome: Array, residuals: Array, weights: Array, centred: bool = True) -> float:
     total = weights @ (outcome - centred * np.average(outcome, weights=weights)) ** 2
     return float(1 - weights @ residuals**2 / total) if total > 0 else float("nan")
 
@@ -250,9 +250,9 @@ def ols(
     outcome, mass = design.outcome - design.offset, fit.curvature
     residuals = fit.scores / mass
     constant = design.formula.intercept or bool(design.fixed_effects)
-    statistics = {"R²": _explained(outcome, residuals, mass, constant)}
+    statistics = {"R²": _r_squared(outcome, residuals, mass, constant)}
     if design.fixed_effects:
-        statistics["Within R²"] = _explained(net, residuals, mass)
+        statistics["Within R²"] = _r_squared(net, residuals, mass)
     estimate = inference.estimate(
         design,
         fit,

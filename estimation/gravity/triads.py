@@ -11,7 +11,7 @@ from ...data_schemas.checks.review import review
 from ...data_schemas.core.arrays import Array, Keys, Mask, Positions
 from ...data_schemas.core.caveats import with_remedy
 from ...data_schemas.core.errors import InputError, counted, listing, warn
-from ...data_schemas.tables.grid import Grid, distinct
+from ...data_schemas.tables.grid import Grid, distinct_labels
 from ...data_schemas.tables.intake import Data, as_table
 from ...data_schemas.tables.table import Table
 from ...data_schemas.tables.tidy import columns_for
@@ -180,8 +180,10 @@ def _from_flows(
     net_of_tariffs: bool,
     jackknife: bool,
 ) -> _Slopes:
-    regions = distinct(table, "origin", "destination")
-    markets = {role: distinct(table, role) for role in ("sector", "period") if table.find(role)}
+    regions = distinct_labels(table, "origin", "destination")
+    markets = {
+        role: distinct_labels(table, role) for role in ("sector", "period") if table.find(role)
+    }
     grid, size = Grid.of(table, **markets, origin=regions, destination=regions), len(regions)
     values = table.numbers("value", at_least=0, missing=True)
     x = np.where(kept, np.log1p(table.fractions("tariff", missing=True)), np.nan)
@@ -267,7 +269,7 @@ def triads(
     table = table if where is None else table.noting(*table.strangers(where))
     codes, sectors = np.zeros(len(table), dtype=np.intp), ["all"]
     if table.find("sector"):
-        sectors = distinct(table, "sector")
+        sectors = distinct_labels(table, "sector")
         codes = pd.Index(sectors).get_indexer(pd.Index(table.labels("sector")))
     jackknife = inference.kind.leverage and not inference.by_region
     if regions is None and not (table.find("origin") is None and table.find("x")):

@@ -13,7 +13,7 @@ import numpy as np
 
 from ...data_schemas.core.arrays import Array, Positions
 from ..inference.sandwich import dyadic, one_way, own_noise
-from ..regression.fixed_effects import crossed
+from ..regression.fixed_effects import cross_groups
 
 
 def _around(gaps: Array, edges: Array, weights: Array) -> Array:
@@ -102,8 +102,8 @@ class ListedTriangles(Triangles):
         """Of the totals by region, by pair and by triangle."""
         own, (first, second, third) = influence[self.rows], self.corners
         thrice = np.tile(own, (3, 1))
-        pairs = crossed(np.r_[first, first, second], np.r_[second, third, third])
-        by_triangle = one_way(own, crossed(crossed(first, second), third))
+        pairs = cross_groups(np.r_[first, first, second], np.r_[second, third, third])
+        by_triangle = one_way(own, cross_groups(cross_groups(first, second), third))
         return one_way(thrice, self.corners.ravel()), one_way(thrice, pairs), by_triangle
 
     def by_pair(self, influence: Array) -> tuple[Array, Array]:

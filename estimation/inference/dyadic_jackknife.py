@@ -18,7 +18,7 @@ from ...data_schemas.core.errors import listing
 from ...model.runtime.workers import Workers
 from ..core.contrasts import Contrasts, Freedom, Sums, effective_regions
 from ..regression.design import Design
-from ..regression.fixed_effects import crossed, reciprocal
+from ..regression.fixed_effects import cross_groups, reciprocal
 from ..regression.poisson import Fit
 from .jackknife import ON_REQUEST
 from .leave_out import Absence, LeaveOut
@@ -143,7 +143,7 @@ def dyadic_jackknife(
     by_pair = foreign + one_way(influence * (origin == destination)[:, None], origin)
     lone, alone = np.asarray(found.lone.any(axis=0)), np.zeros_like(foreign)
     if lone.any():  # their noise shows only when a pair is left out
-        pairs = crossed(origin, destination)
+        pairs = cross_groups(origin, destination)
         alone = one_way(deletions(fit, design.effect_codes, pairs, ON_REQUEST).changes)
     sums = Sums(one_way(changes), foreign, by_pair, alone)
     matrix, freedom = sums.measure(found.rises, lone, np.where(lone, 1, np.inf))

@@ -21,10 +21,10 @@ from ..regression.fixed_effects import (
     Sloped,
     as_sloped,
     components,
-    crossed,
+    cross_groups,
     indicators,
     is_nested,
-    merged,
+    merge_effects,
     reciprocal,
     sum_by,
 )
@@ -197,7 +197,7 @@ def _rough_leverage(fit: Fit, effects: Sequence[Positions], clusters: Positions)
     """For each row, its cluster's share of the terms and of each of the row's groups."""
     total = _term_shares(fit, clusters)[clusters]
     for codes in effects:
-        both = crossed(clusters, codes)
+        both = cross_groups(clusters, codes)
         whole = reciprocal(sum_by(codes, fit.curvature))
         total += np.bincount(both, fit.curvature)[both] * whole[codes]
     return total
@@ -239,7 +239,7 @@ def deletions(
     fit: Fit, effects: Sequence[Effect], clusters: Positions, effort: Effort
 ) -> Deletions:
     """The estimate less the estimate without each cluster."""
-    left = merged(effects)
+    left = merge_effects(effects)
     inner, sets = None, clusters
     for at, effect in enumerate(left):
         if is_nested(effect.codes, clusters):

@@ -19,9 +19,9 @@ from ..regression.fixed_effects import (
     Effect,
     Sloped,
     components,
-    crossed,
+    cross_groups,
     is_nested,
-    merged,
+    merge_effects,
     reciprocal,
     sum_by,
 )
@@ -52,7 +52,7 @@ def _rows_of_a_cluster_meet(
     own, mass, shares = clusters[rows], weights[rows], np.zeros(len(rows))
     for effect, scales in crossing.items():
         codes = effect.codes[rows]
-        both = crossed(own, codes)
+        both = cross_groups(own, codes)
         shares += (sum_by(both, mass)[both] - mass) * scales[codes]
     return bool((sum_by(own, mass * shares, len(totals)) > limit * totals).any())
 
@@ -133,7 +133,7 @@ def _shares(effect: Sloped, scales: Array, weights: Array) -> Array:
     return shares
 
 
-def _unexplained(effects: Scaled, weights: Array) -> Array:
+def _one_less_leverage(effects: Scaled, weights: Array) -> Array:
     """One less each row's leverage.
 
     Where the effects are too large to invert, the largest is taken apart from the rest, as a pair
@@ -177,14 +177,14 @@ def quick_deletions(
     """
     nested: list[Sloped] = []
     crossing: dict[Sloped, Array] = {}
-    for effect in merged(effects):
+    for effect in merge_effects(effects):
         if is_nested(effect.codes, clusters):
             nested.append(effect)
         else:
             crossing[effect] = reciprocal(sum_by(effect.codes, fit.curvature))
     if _rows_of_a_cluster_meet(fit.curvature, crossing, clusters, effort.negligible):
         return None
-    weights, columns = _unexplained(crossing, fit.curvature), fit.whitened
+    weights, columns = _one_less_leverage(crossing, fit.curvature), fit.whitened
     np.divide(fit.curvature, weights, out=weights)
     _remove(nested, columns, weights)
     columns *= np.sqrt(weights, out=weights)[:, None]

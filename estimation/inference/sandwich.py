@@ -15,7 +15,7 @@ from ...data_schemas.core.arrays import Array, Positions
 from ...data_schemas.core.errors import InputError, counted
 from ...data_schemas.tables.table import Table
 from ..regression.design import Design
-from ..regression.fixed_effects import absorbed_parameters, crossed, reciprocal
+from ..regression.fixed_effects import absorbed_parameters, cross_groups, reciprocal
 
 FEW_CLUSTERS = 30
 
@@ -58,7 +58,7 @@ def multiway(
     for size in range(2, len(clusters) + 1):
         for codes, *others in itertools.combinations(clusters, size):
             for other in others:
-                codes = crossed(codes, other)
+                codes = cross_groups(codes, other)
             total = total - (-1) ** size * piece(codes)
     return total, bound
 
@@ -79,7 +79,7 @@ def region_sums(values: Array, origin: Positions, destination: Positions) -> Arr
 def own_noise(influence: Array, origin: Positions, destination: Positions) -> Array:
     """The covariance that comes from within foreign pairs, taking both directions as one pair."""
     first, second = np.minimum(origin, destination), np.maximum(origin, destination)
-    return one_way(influence * (origin != destination)[:, None], crossed(first, second))
+    return one_way(influence * (origin != destination)[:, None], cross_groups(first, second))
 
 
 def dyadic(influence: Array, origin: Positions, destination: Positions) -> tuple[Array, Array]:

@@ -20,7 +20,7 @@ from ...data_schemas.checks.review import review
 from ...data_schemas.core.arrays import Array, Keys, Mask, Positions
 from ...data_schemas.core.errors import InputError, counted, listing
 from ...data_schemas.core.expressions import Values, parse
-from ...data_schemas.tables.coding import coded, shallow_copy
+from ...data_schemas.tables.coding import column_codes, shallow_copy
 from ...data_schemas.tables.intake import Data, as_table
 from ...data_schemas.tables.table import Table
 from ..core.drawable import Influence
@@ -65,7 +65,7 @@ class Groups:
 def groups(table: Table, columns: Sequence[str]) -> Groups:
     """The groups that some columns make together; -1 where one of them is empty."""
     names = tuple(table.column(name) for name in columns)
-    first, *others = parts = [coded(table.frame, name) for name in names]
+    first, *others = parts = [column_codes(table.frame, name) for name in names]
     codes, count = first.codes, len(first.distinct)
     if others:
         gaps = [own < 0 for own, _ in parts if own.min(initial=0) < 0]
@@ -148,7 +148,7 @@ class Design:
         left_out, kept = (*self.left_out, (reason, self.positions[rows])), ~rows
         if not kept.any():
             raise _nothing_left(self.data, left_out)
-        effects, clusters = _taken(self.fixed_effects, self.clusters, kept)
+        effects, clusters = _groups_on_rows(self.fixed_effects, self.clusters, kept)
         return replace(
             self,
             positions=self.positions[kept],
@@ -266,7 +266,7 @@ class Design:
         }
 
 
-def _taken(
+def _groups_on_rows(
     effects: Sequence[Groups], clusters: Sequence[Groups], kept: Mask
 ) -> tuple[tuple[Groups, ...], tuple[Groups, ...]]:
     """Effects and clusters on the kept rows. Groups that serve as both stay one object."""
@@ -423,7 +423,7 @@ def build_design(
             )
         blocks.append(block)
         expressions |= rules if at < 2 else {}
-    fixed_effects, cluster_groups = _taken(effects, clusters, kept)
+    fixed_effects, cluster_groups = _groups_on_rows(effects, clusters, kept)
     return Design(
         formula=parsed,
         data=table,

@@ -84,7 +84,7 @@ def intercepts(effects: Sequence[Effect]) -> list[Positions]:
     return [effect.codes for effect in map(as_sloped, effects) if effect.intercept]
 
 
-def merged(effects: Sequence[Effect]) -> list[Sloped]:
+def merge_effects(effects: Sequence[Effect]) -> list[Sloped]:
     """The effects, largest first. Those on the same groups become one: pair + pair[[year]]."""
     found: list[Sloped] = []
     for effect in map(as_sloped, effects):
@@ -136,7 +136,7 @@ def renumbered(keys: Positions, count: int) -> Positions:
     return keys if used.all() else (np.cumsum(used) - 1).take(keys)
 
 
-def crossed(first: Positions, second: Positions) -> Positions:
+def cross_groups(first: Positions, second: Positions) -> Positions:
     """The groups that two sets of groups make together, numbered from 0 with no gaps."""
     width = int(second.max()) + 1
     keys = first * width
@@ -169,7 +169,7 @@ def absorbed_parameters(effects: Sequence[Effect], clusters: Sequence[Positions]
         redundant = max((components(codes, earlier)[0] for earlier in free[:at]), default=0)
         total += int(codes.max()) + 1 - redundant
     total = max(total, 1) if constants else 0
-    for effect in merged(effects):
+    for effect in merge_effects(effects):
         if effect.slopes.size:
             slopes = effect.orthonormal(np.ones(len(effect.codes)))[int(effect.intercept) :]
             total += sum(int(np.count_nonzero(sum_by(effect.codes, own**2))) for own in slopes)
@@ -194,7 +194,7 @@ class Absorber:
     """
 
     def __init__(self, effects: Sequence[Effect]) -> None:
-        self.effects = merged(effects)
+        self.effects = merge_effects(effects)
         self.order: Codes | None = None
         self._sloped: list[Sloped] = []
         if not self.effects:

@@ -25,8 +25,8 @@ from .syntax import (
     from_r,
     outline,
     replace_calls,
+    replace_outside_quotes,
     split,
-    unquoted,
 )
 
 __all__ = ["INTERCEPT", "MAX_TERMS", "Factor", "Formula", "Term", "column_name"]
@@ -152,7 +152,7 @@ def _key(term: Term) -> frozenset[object]:
     return frozenset([term_key(numbers), *(factor.key for factor in term if factor.categorical)])
 
 
-def _distinct(terms: list[Term]) -> list[Term]:
+def _distinct_terms(terms: list[Term]) -> list[Term]:
     if len(terms) > MAX_TERMS:
         raise InputError(f"it expands to over {MAX_TERMS:,} terms. Use fixed effects instead.")
     first: dict[frozenset[object], Term] = {}
@@ -166,7 +166,7 @@ def _distinct(terms: list[Term]) -> list[Term]:
 
 def _cross(left: list[Term], right: list[Term]) -> list[Term]:
     pairs = itertools.islice(itertools.product(left, right), MAX_TERMS + 1)
-    return _distinct([a + b for a, b in pairs])
+    return _distinct_terms([a + b for a, b in pairs])
 
 
 def _product(text: str) -> list[Term]:
@@ -175,11 +175,11 @@ def _product(text: str) -> list[Term]:
         product: list[Term] = [()]
         for atom in split(starred, ":"):
             product = _cross(product, _atom(atom))
-        expanded = _distinct(expanded + product + _cross(expanded, product))
+        expanded = _distinct_terms(expanded + product + _cross(expanded, product))
     return expanded
 
 
-def _signed(text: str) -> list[tuple[str, str]]:
+def _signed_summands(text: str) -> list[tuple[str, str]]:
     """The summands of a text, each with the sign before it."""
     # The minus of x^-1 or of 1e-3 takes nothing away.
     bare = re.sub(r"\^\s*-|(?<![\w.])[\d.]+e[-+]", lambda m: "_" * len(m[0]), outline(text))
@@ -191,12 +191,12 @@ def _signed(text: str) -> list[tuple[str, str]]:
     return [own for own, a, b in zip(found, before_minus, follows, strict=True) if not (a and b)]
 
 
-def _combined(summands: list[tuple[str, str]]) -> list[Term]:
+def _add_summands(summands: list[tuple[str, str]]) -> list[Term]:
     terms: list[Term] = []
     for at, (sign, summand) in enumerate(summands):
         own = _product(summand)
         if sign == "+":
-            terms = _distinct(terms + own)
+            terms = _distinct_terms(terms + own)
             continue
         left = [term for term in terms if _key(term) not in set(map(_key, own))]
         if len(left) == len(terms):
@@ -210,13 +210,13 @@ def _combined(summands: list[tuple[str, str]]) -> list[Term]:
 
 
 def _sum(text: str) -> list[Term]:
-    return _combined(_signed(text))
+    return _add_summands(_signed_summands(text))
 
 
 def _side(text: str) -> tuple[tuple[Term, ...], bool]:
     """A sum of terms, and whether it keeps the constant."""
-    summands = _signed(text)
-    terms = _combined([each for each in summands if each[1] not in ("0", "1")])
+    summands = _signed_summands(text)
+    terms = _add_summands([each for each in summands if each[1] not in ("0", "1")])
     return tuple(terms), not {("+", "0"), ("-", "1")} & set(summands)
 
 
@@ -289,7 +289,7 @@ def _formula(text: str) -> Formula:
         raise InputError(f"it is longer than {EXPRESSION_LENGTH:,} characters.")
     lags: list[Lagged] = []
     outline(text)  # checks the brackets
-    source = _lists_of_lags(_named_lags(unquoted(r"\*\*", "^", text), lags))
+    source = _lists_of_lags(_named_lags(replace_outside_quotes(r"\*\*", "^", text), lags))
     first, *rest = (split(part, "~") for part in split(source, "|"))
     if len(first) != 2 or not all(first):
         raise InputError(f"it needs one ~ between the outcome and the regressors. {_SHAPE}")

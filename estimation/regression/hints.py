@@ -3,7 +3,7 @@
 import re
 
 from ...data_schemas.core.errors import InputError
-from .syntax import arguments, as_call, outline, split, unquoted
+from .syntax import arguments, as_call, outline, replace_outside_quotes, split
 
 _STATA_PREFIX = re.compile(r"(i|c|i?b\d+|[LFD]\d*|[lfd]\d*)\.([^\W\d]\w*)")
 _STEPS = " It counts the panel's own steps: with every fourth year, 1 is four years."
@@ -38,7 +38,7 @@ def refuse_foreign_term(text: str) -> None:
         )
         raise InputError(f"'{text}' is Stata's syntax. Write {ours}.")
     if "%in%" in bare:
-        nested = unquoted(r"\s*%in%\s*", ":", text)
+        nested = replace_outside_quotes(r"\s*%in%\s*", ":", text)
         raise InputError(f"for R's nesting write {nested}, and for a test I({text}).")
     if len(parts := split(text, "/")) > 1:
         nested = f"{parts[0]} + {':'.join(parts[:2])}"

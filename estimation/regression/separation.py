@@ -14,7 +14,7 @@ from ...data_schemas.core.arrays import Array, Mask
 from ...data_schemas.core.errors import ComputationError
 from .collinearity import magnitudes, stand_apart
 from .design import Design
-from .fixed_effects import Absorber, Effect, Sloped, as_sloped, merged
+from .fixed_effects import Absorber, Effect, Sloped, as_sloped, merge_effects
 from .poisson import gram
 
 NOISE = 1e-7
@@ -178,7 +178,7 @@ def _without_plain_cases(design: Design) -> Design:
             design = design.without(~trades[effect.codes], reason)
     positive = design.outcome > 0
     beyond = np.zeros(len(design), dtype=bool)
-    for effect in merged(design.effect_codes):
+    for effect in merge_effects(design.effect_codes):
         for slope in effect.slopes.T:
             beyond |= _free_trends(effect, slope, positive)[0]
     design = design.without(beyond, "separated: the slope of its group predicts a zero")

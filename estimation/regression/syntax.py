@@ -79,7 +79,9 @@ def arguments(inside: str) -> tuple[list[str], dict[str, str]]:
     return plain, named
 
 
-def unquoted(pattern: str, new: str | Callable[[re.Match[str]], str], text: str) -> str:
+def replace_outside_quotes(
+    pattern: str, new: str | Callable[[re.Match[str]], str], text: str
+) -> str:
     """Replace a pattern wherever it is not inside quotes."""
 
     def replaced(found: re.Match[str]) -> str:
@@ -107,10 +109,12 @@ def replace_calls(text: str, names: str, new: Callable[[str, str], str]) -> str:
 
 def from_r(text: str) -> str:
     """An expression with R's operators and functions as ours."""
-    text = unquoted(r"%in%\s*(-?\d+):(-?\d+)", lambda m: f"in {list(span(m[1], m[2]))}", text)
+    text = replace_outside_quotes(
+        r"%in%\s*(-?\d+):(-?\d+)", lambda m: f"in {list(span(m[1], m[2]))}", text
+    )
     text = replace_calls(text, r"%in%\s*c", lambda _, inside: f"in [{inside}]")
     for pattern, new in _FROM_R.items():
-        text = unquoted(pattern, new, text)
+        text = replace_outside_quotes(pattern, new, text)
     return text
 
 

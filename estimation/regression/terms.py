@@ -72,14 +72,14 @@ def _refuse_text(table: Table, text: str, values: Values, what: str) -> None:
     )
 
 
-def _declared(table: Table, factor: Factor) -> pd.Index | None:
+def _declared_order(table: Table, factor: Factor) -> pd.Index | None:
     name = column_name(factor.expression)
     return None if name is None else declared_levels(table.frame[table.column(name)])
 
 
 def is_categorical(table: Table, factor: Factor, values: Values) -> bool:
     """Declared categories are such, and so is text, unless it is numbers and a stray word."""
-    if factor.categorical or _declared(table, factor) is not None:
+    if factor.categorical or _declared_order(table, factor) is not None:
         return True
     if values.dtype != object:
         return False
@@ -100,7 +100,7 @@ class _Dummies:
 
 def _dummies(table: Table, factor: Factor, values: Values, contrast: bool) -> _Dummies:
     codes, levels = pd.factorize(values, sort=True)
-    if (declared := _declared(table, factor)) is not None:
+    if (declared := _declared_order(table, factor)) is not None:
         order = np.argsort(positions_among(levels, map(label, declared)), kind="stable")
         codes, levels = np.argsort(order)[codes], levels[order]
     members: dict[str, list[int]] = {}
@@ -112,11 +112,11 @@ def _dummies(table: Table, factor: Factor, values: Values, contrast: bool) -> _D
     for name, own in itertools.compress(members.items(), shown):
         places[own] = len(names)
         names.append(f"{factor.name}::{name}")
-        rules.append(_among(source, levels[own]))
-    return _Dummies(places[codes], names, rules, _among(source, levels[places < 0]))
+        rules.append(_membership_condition(source, levels[own]))
+    return _Dummies(places[codes], names, rules, _membership_condition(source, levels[places < 0]))
 
 
-def _among(source: str, levels: Values) -> str:
+def _membership_condition(source: str, levels: Values) -> str:
     texts = [repr(str(level) if isinstance(level, str) else float(level)) for level in levels]
     return f"{source} == {texts[0]}" if len(texts) == 1 else f"{source} in [{', '.join(texts)}]"
 

@@ -25,7 +25,7 @@ from ..trade.numeraire import Numeraire
 from .equations import ArmingtonBaseline
 
 
-def _unexplained(grid: Grid, estimate: TradeCostEstimate | None) -> Array:
+def _log_effects(grid: Grid, estimate: TradeCostEstimate | None) -> Array:
     """The log of each fitted flow less the estimate's terms, NaN where it lacks the pair."""
     flows = fitted_flows(grid, estimate)[0]
     assert estimate is not None and estimate.data is not None
@@ -83,7 +83,7 @@ class Resistances:
     ) -> "Resistances":
         with np.errstate(all="ignore"):
             try:
-                logs = _unexplained(grid, estimate) - np.log(base.total)
+                logs = _log_effects(grid, estimate) - np.log(base.total)
                 basis = "Trade costs are those of the estimate's terms, and any others are"
             except InputError:  # there is no estimate that fits these flows
                 logs, basis = np.log(base.flows), "Trade costs are"

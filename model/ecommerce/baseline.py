@@ -10,7 +10,7 @@ from ...data_schemas.checks.review import review_all
 from ...data_schemas.checks.units import out_of_scale
 from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import InputError, listing
-from ...data_schemas.tables.grid import Grid, distinct
+from ...data_schemas.tables.grid import Grid, distinct_labels
 from ...data_schemas.tables.table import Table
 from ..core.contract import PAIRS
 from ..trade.baseline_doubts import period_doubts
@@ -146,7 +146,10 @@ def portion(part: Array, whole: Array, empty: Array | float = 0.0) -> Array:
 
 def read_economy(tables: Mapping[str, Table]) -> tuple[EcommerceBaseline, dict[str, Grid]]:
     """Validate the model's tables, by their names, and lay them out."""
-    regions, sectors = distinct(tables["regions"], "region"), distinct(tables["stores"], "sector")
+    regions, sectors = (
+        distinct_labels(tables["regions"], "region"),
+        distinct_labels(tables["stores"], "sector"),
+    )
     if len(regions) < 2:
         raise InputError(f"{tables['regions'].source} has only one region. Give two or more.")
     pairs = dict.fromkeys(PAIRS, regions)

@@ -12,7 +12,7 @@ from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import InputError, listing, warn
 from ...data_schemas.core.exhibits import Exhibit
 from ...data_schemas.core.names import resolve
-from ...data_schemas.tables.grid import Grid, distinct
+from ...data_schemas.tables.grid import Grid, distinct_labels
 from ...data_schemas.tables.intake import Data, as_table
 from ...data_schemas.tables.table import Table
 from .baseline import portion, read_economy, shares
@@ -198,7 +198,7 @@ def calibrate_ecommerce(
     spending, regions = as_table(spending, "the spending"), as_table(regions, "the regions")
     shipments = as_table(shipments, "the shipments")
     added = None if value_added is None else as_table(value_added, "the value added")
-    books = _Books(distinct(regions, "region"), distinct(spending, "sector"))
+    books = _Books(distinct_labels(regions, "region"), distinct_labels(spending, "sector"))
 
     spent = books.grid(spending, "region")
     goods = spent.array(spending.numbers("value", at_least=0))

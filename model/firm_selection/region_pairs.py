@@ -9,7 +9,7 @@ from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import InputError, counted
 from ...data_schemas.core.limits import check_regions
 from ...data_schemas.geography.places import Places, own_distance
-from ...data_schemas.tables.grid import Grid, distinct
+from ...data_schemas.tables.grid import Grid, distinct_labels
 from ...data_schemas.tables.intake import Data, as_table
 from ...data_schemas.tables.table import Table
 
@@ -17,7 +17,7 @@ from ...data_schemas.tables.table import Table
 def region_grid(regions: Data) -> Grid:
     """A table with one row for each of two regions or more."""
     table = as_table(regions, "the regions")
-    names = distinct(table, "region")
+    names = distinct_labels(table, "region")
     check_regions(len(names), table.source)
     if len(names) < 2:
         raise InputError(f"{table.source} has only one region. Gravity needs two or more.")

@@ -10,7 +10,7 @@ from ...data_schemas.core.arrays import Array, Mask, Positions
 from ...data_schemas.core.errors import InputError, listing
 from ...data_schemas.core.names import fold, positions_among, resolve
 from ...data_schemas.geography.places import Places
-from ...data_schemas.tables.grid import Grid, distinct, row_positions
+from ...data_schemas.tables.grid import Grid, distinct_labels, row_positions
 from ...data_schemas.tables.table import Table
 from .demand import OFFLINE, Shopping
 from .order_flows import KINDS
@@ -40,10 +40,10 @@ class Counties:
     """Where buyers live. The table has a row for each county, or for each county and period."""
 
     def __init__(self, table: Table) -> None:
-        self.table, self.names = table, distinct(table, "county")
-        self.regions = distinct(table, "region")
+        self.table, self.names = table, distinct_labels(table, "county")
+        self.regions = distinct_labels(table, "region")
         self._years = whole_years(table, "period") if table.find("period") else None
-        periods = {} if self._years is None else {"period": distinct(table, "period")}
+        periods = {} if self._years is None else {"period": distinct_labels(table, "period")}
         Grid.of(table, county=self.names, **periods)
         county, places = row_positions(table, "county", self.names, ""), Places.of(table)
         region = row_positions(table, "region", self.regions, "")
@@ -113,7 +113,7 @@ class Spending:
 
     def __init__(self, table: Table, counties: Counties, offline: str, retailer: str) -> None:
         self.table, self._homes, self._counties = table, counties, counties.names
-        modes = distinct(table, "mode")
+        modes = distinct_labels(table, "mode")
         leading = resolve([offline, retailer], modes, "mode")
         if leading[0] == leading[1]:
             raise InputError(f"offline and retailer both name the mode '{offline}'. Change one.")

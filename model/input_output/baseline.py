@@ -11,7 +11,7 @@ from ...data_schemas.checks.units import out_of_scale
 from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import InputError
 from ...data_schemas.core.exhibits import Exhibit
-from ...data_schemas.tables.grid import Grid, distinct
+from ...data_schemas.tables.grid import Grid, distinct_labels
 from ...data_schemas.tables.table import Table
 from ..core.contract import PAIRS
 from ..trade.baseline_doubts import flow_doubts, period_doubts
@@ -48,7 +48,7 @@ class InputOutputBaseline:
 
 def _trade(table: Table, notes: list[str]) -> tuple[Grid, Array, Array]:
     """The flows' grid, and their values and tariffs as (origin, destination, sector)."""
-    regions, sectors = distinct(table, *PAIRS), distinct(table, "sector")
+    regions, sectors = distinct_labels(table, *PAIRS), distinct_labels(table, "sector")
     if len(regions) < 2:
         raise InputError(f"{table.source} has only one region. A model needs two or more.")
     grid = Grid.of(table, origin=regions, destination=regions, sector=sectors)

@@ -10,7 +10,7 @@ from ...data_schemas.checks.review import review_all
 from ...data_schemas.checks.units import out_of_scale
 from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import InputError
-from ...data_schemas.tables.grid import Grid, distinct
+from ...data_schemas.tables.grid import Grid, distinct_labels
 from ...data_schemas.tables.table import Table
 from ..core.contract import PAIRS
 from ..trade.baseline_doubts import flow_doubts, period_doubts
@@ -45,8 +45,10 @@ def _flow_grid(flows: Table, final: Table | None) -> Grid:
             "column and a table of final spending, final. Supply them, or add the flows up by "
             "origin and destination."
         )
-    regions = distinct(flows, *PAIRS)
-    sectors = sorted({*distinct(flows, "sector", "buyer_sector"), *distinct(final, "sector")})
+    regions = distinct_labels(flows, *PAIRS)
+    sectors = sorted(
+        {*distinct_labels(flows, "sector", "buyer_sector"), *distinct_labels(final, "sector")}
+    )
     if len(regions) < 2:
         raise InputError(f"{flows.source} has only one region. A model needs two or more.")
     return Grid.of(flows, origin=regions, destination=regions, sector=sectors, buyer_sector=sectors)

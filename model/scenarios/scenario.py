@@ -7,7 +7,7 @@ import numpy as np
 
 from ...data_schemas.core.arrays import Array, Mask, Positions
 from ...data_schemas.core.errors import InputError, listing, suggestion
-from ...data_schemas.tables.grid import distinct
+from ...data_schemas.tables.grid import distinct_labels
 from ...data_schemas.tables.table import Table, has_column
 from ..core.contract import COVARIATES, PAIRS, Model, Shock, TradeCostEstimate
 from ..core.flow_noise import NOISE
@@ -286,7 +286,7 @@ def _require_period(table: Table, data: Table, columns: Iterable[str]) -> None:
     """Refuse to take covariates from an estimate whose data lack the baseline's period."""
     absent = [name for name in columns if not has_column(table, name)]
     if absent and table.find("period") and data.find("period"):
-        period, periods = distinct(table, "period")[0], distinct(data, "period")
+        period, periods = distinct_labels(table, "period")[0], distinct_labels(data, "period")
         if period not in periods:
             raise InputError(
                 f"{table.source} has no column '{absent[0]}', and the estimate's data have no "

@@ -237,7 +237,7 @@ def _blocks(scenario: Scenario, rows: Positions) -> list[Positions]:
     return [rows[first : first + size] for first in range(0, len(rows), size)]
 
 
-def _piloted(job: _Job, workers: Workers, label: str) -> _Job:
+def _run_pilots(job: _Job, workers: Workers, label: str) -> _Job:
     if job.scenario.model.noise is not None:  # a draw's parameters then say too little about it
         return job
     basis = Basis.of(job.scenario.known.values()) if job.anchors else None
@@ -324,7 +324,7 @@ def solve_scenario(scenario: Scenario, label: str, workers: Workers) -> Solved:
         }
         check_draws(count, sum(values.size for values in point.values()))
         job = _Job(scenario, point, central.anchors, min(int(MOST_FAILED * count), 20))
-        job = _piloted(job, workers, label) if count else job
+        job = _run_pilots(job, workers, label) if count else job
 
     draws = {name: _storage(values.size, count) for name, values in point.items() if count}
     kept, residual, fallbacks = np.zeros(count, dtype=bool), central.residual, 0

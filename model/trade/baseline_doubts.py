@@ -6,7 +6,7 @@ import numpy as np
 
 from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import listing
-from ...data_schemas.tables.grid import Grid, distinct
+from ...data_schemas.tables.grid import Grid, distinct_labels
 from ...data_schemas.tables.table import Table
 
 _ENOUGH_REGIONS = 8
@@ -65,7 +65,7 @@ def _common_total(flows: Array) -> str:
 def period_doubts(*tables: Table | None) -> Iterator[str]:
     """A warning if tables that each hold one period do not hold the same one."""
     dated = [table for table in tables if table is not None and table.find("period")]
-    periods = {table.source: distinct(table, "period")[0] for table in dated}
+    periods = {table.source: distinct_labels(table, "period")[0] for table in dated}
     if len(set(periods.values())) > 1:
         named = listing(f"{period} in {source}" for source, period in periods.items())
         yield (

@@ -7,7 +7,7 @@ import numpy as np
 from ...data_schemas.checks.review import review
 from ...data_schemas.core.arrays import Array
 from ...data_schemas.core.errors import InputError, counted, listing
-from ...data_schemas.tables.grid import Grid, distinct, matching_rows
+from ...data_schemas.tables.grid import Grid, distinct_labels, matching_rows
 from ...data_schemas.tables.table import Table
 from ..core.contract import PAIRS, TradeCostEstimate
 
@@ -19,7 +19,7 @@ _MISSING = (
 
 def pair_grid(table: Table) -> Grid:
     """A table with one row for each origin and destination."""
-    regions = distinct(table, *PAIRS)
+    regions = distinct_labels(table, *PAIRS)
     if len(regions) < 2:
         raise InputError(f"{table.source} has only one region. A model needs two or more.")
     return Grid.of(table, origin=regions, destination=regions)

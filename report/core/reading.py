@@ -296,7 +296,7 @@ def respell(names: Sequence[str] | None, found: Iterable[Reading], key: str) -> 
     return resolve([names] if isinstance(names, str) else names, filter(None, known), key)
 
 
-def largest(rows: Sequence[Effect], most: int | None) -> tuple[list[Effect], list[Effect]]:
+def largest_effects(rows: Sequence[Effect], most: int | None) -> tuple[list[Effect], list[Effect]]:
     """The `most` largest effects in size and the rest, each sorted from the side of the largest."""
     by_size = sorted(rows, key=lambda row: -abs(row.point))
     cut = len(rows) if most is None else most
@@ -307,7 +307,7 @@ def largest(rows: Sequence[Effect], most: int | None) -> tuple[list[Effect], lis
     return first, rest
 
 
-def weightiest(rows: Sequence[Effect], most: int) -> list[Effect]:
+def weightiest_effects(rows: Sequence[Effect], most: int) -> list[Effect]:
     """Those that move most, in money where they have it: a tiny flow may double and not matter."""
     moving = [row for row in rows if row.moves]
     priced = not any(math.isnan(row.change) for row in moving)
@@ -372,7 +372,7 @@ def source_name(source: str, labels: Labels) -> str:
     return labels.given.get(name, words(name)) + f": {labels.of(own[:-1])}" * bool(own)
 
 
-def overall(reading: Reading, own: Sequence[Reading]) -> list[Reading]:
+def overall_reading(reading: Reading, own: Sequence[Reading]) -> list[Reading]:
     """The same outcome for the whole economy, such as world welfare, if it is among these."""
     names = [f"{word}_{reading.name}" for word in ("world", "total", "national", "aggregate")]
     notes = ("", reading.outcome.note)

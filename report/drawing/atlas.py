@@ -86,10 +86,10 @@ class _Spellings:
         return name if name is None or name in self.exact else self.loose.get(self._bare(name))
 
 
-def _nested(coordinates: Any, depth: int) -> Iterator[Any]:
+def _flatten_rings(coordinates: Any, depth: int) -> Iterator[Any]:
     if depth:
         for each in coordinates:
-            yield from _nested(each, depth - 1)
+            yield from _flatten_rings(each, depth - 1)
     else:
         yield coordinates
 
@@ -101,7 +101,7 @@ def _parts(geometry: Any) -> Iterator[Array]:
             yield from _parts(each)
     elif kind in _DEPTHS and len(geometry["coordinates"]):
         depth = _DEPTHS[kind]
-        for each in _nested(geometry["coordinates"], depth - (depth > 1)):
+        for each in _flatten_rings(geometry["coordinates"], depth - (depth > 1)):
             part = np.array(each if depth > 1 else [each], dtype=float)
             if part.size and (part.shape[1] < 2 or not np.isfinite(part[:, :2]).all()):
                 raise ValueError(kind)

@@ -15,7 +15,7 @@ from ..core.reading import (
     cautions,
     drivers_of,
     in_money,
-    largest,
+    largest_effects,
     respell,
     scenarios_of,
 )
@@ -23,7 +23,7 @@ from ..drawing.maps import GAIN, LOSS, PALETTE
 from ..drawing.whiskers import Whisker, Whiskers, of_coefficients, of_effects
 from ..tables.regression import Estimates, family, name_estimates, terms_of
 from ..tables.tables import with_countries
-from .glyphs import legible
+from .glyphs import check_letters
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,7 +37,7 @@ LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 """Keeps a name with dollar signs from being read as mathematics."""
 
 
-def lettered(texts: Sequence[str], width: int = 0) -> tuple[list[str], dict[str, Any]]:
+def letter_texts(texts: Sequence[str], width: int = 0) -> tuple[list[str], dict[str, Any]]:
     """Texts for matplotlib, wrapped at `width`, and the options that make it read them rightly."""
     marked = any(map(maths.has_maths, texts))
     if width:
@@ -75,10 +75,10 @@ def canvas(ax: "Axes | None", width: float, heights: Sequence[float]) -> tuple["
 
 def annotate(ax: "Axes", title: str, notes: Sequence[str]) -> None:
     """A title above the axes, and notes beneath their label."""
-    (title,), how = lettered([title], 70)
+    (title,), how = letter_texts([title], 70)
     ax.set_title(title, loc="left", fontsize="medium", weight="bold", **how)
     if notes:
-        notes, how = lettered(notes, 95)
+        notes, how = letter_texts(notes, 95)
         ax.annotate(
             "".join(note + "\n" for note in notes),
             (0, 0),
@@ -92,7 +92,7 @@ def annotate(ax: "Axes", title: str, notes: Sequence[str]) -> None:
         )
 
 
-def noted(notes: Notes, standard: Sequence[str]) -> list[str]:
+def choose_notes(notes: Notes, standard: Sequence[str]) -> list[str]:
     """The standard notes, none, or the user's own."""
     if isinstance(notes, bool):
         return [text for text in standard if text and notes]
@@ -104,10 +104,10 @@ def height_of(notes: Sequence[str]) -> float:
 
 
 def _rows_axis(ax: "Axes", names: Sequence[str], across: str) -> None:
-    names, how = lettered(names, 40)
+    names, how = letter_texts(names, 40)
     ax.set_yticks(range(len(names)), names, **how)
     ax.set_ylim(len(names) - 0.4, -0.6)
-    (across,), how = lettered([across])
+    (across,), how = letter_texts([across])
     ax.set_xlabel(across, **how)
     ax.tick_params(axis="y", length=0)
     ax.spines[["top", "right", "left"]].set_visible(False)
@@ -127,7 +127,7 @@ def _whisker(ax: "Axes", chart: Whiskers, row: Whisker, y: float, colour: str) -
         ax.annotate(row.band, (row.point, y), (6, -3), textcoords="offset points", size="small")
 
 
-def _zero(ax: "Axes", chart: Whiskers) -> None:
+def _draw_zero_line(ax: "Axes", chart: Whiskers) -> None:
     ax.axvline(0, color="#6b6f76", linewidth=0.8, zorder=1)
     ax.set_xlim(chart.limits)
 
@@ -199,13 +199,15 @@ def effects_chart(
             (r for r in rows if r.region in first), key=lambda r: first.index(r.region)
         )
         own = [row for row in rows if row.region not in first]
-        shown, rest = largest(own, most if regions is None else None)
+        shown, rest = largest_effects(own, most if regions is None else None)
         said = [f"The {len(shown)} largest of {len(own):,} effects."] * bool(rest)
         if reading.band:
             together = ", for all regions at once" * (joint and not math.isnan(rows[0].joint_low))
             said += [f"Lines show {reading.band_meaning}{together}. Hollow: it includes zero."]
         chart = of_effects(reading, [*leading, *shown], named, joint, focus)
-        panels.append((reading, chart, noted(notes, [" ".join(said), *cautions([reading], named)])))
+        panels.append(
+            (reading, chart, choose_notes(notes, [" ".join(said), *cautions([reading], named)]))
+        )
     heights = [1.1 + 0.21 * len(chart.rows) + height_of(said) for _, chart, said in panels]
     figure, axes = canvas(ax, 6.5, heights)
     for own_ax, (reading, chart, said) in zip(axes, panels, strict=True):
@@ -214,9 +216,9 @@ def effects_chart(
         _rows_axis(own_ax, [row.name for row in chart.rows], reading.unit_words)
         for text, row in zip(own_ax.get_yticklabels(), chart.rows, strict=True):
             text.set_fontweight("bold" if row.group or row.focus else "normal")
-        _zero(own_ax, chart)
+        _draw_zero_line(own_ax, chart)
         annotate(own_ax, heading(reading, named), said)
-    return legible(figure)
+    return check_letters(figure)
 
 
 def _legend(ax: "Axes", colours: Mapping[str, str]) -> None:
@@ -235,7 +237,7 @@ def legend(ax: "Axes", handles: Mapping[str, Any]) -> None:
         frameon=False,
         fontsize="small",
     )
-    names, how = lettered(list(handles))
+    names, how = letter_texts(list(handles))
     for text, name in zip(box.get_texts(), names, strict=True):
         text.set(text=name, **how)
 
@@ -282,7 +284,7 @@ def coefficients_chart(
     said = [f"Lines show the {chart.band_name}. Hollow: it includes zero."]
     for name, fit in fits.items():
         said += [f"{name}: {named.inside(finding_of(text))}" for text in fit.caveats]
-    said = noted(notes, said)
+    said = choose_notes(notes, said)
     height = 1.1 + 0.13 * (len(entries) + len(names)) + height_of(said)
     figure, (ax,) = canvas(ax, 6.5, [height])
     colours = dict(zip(fits, PALETTE, strict=False))
@@ -291,11 +293,11 @@ def coefficients_chart(
         y, colour = (k, GAIN) if by_estimate else (known.index(term) + shift, colours[name])
         _whisker(ax, chart, row, y, colour)
     _rows_axis(ax, names, named.term(known[0]) if by_estimate else "Coefficient")
-    _zero(ax, chart)
+    _draw_zero_line(ax, chart)
     if len(fits) > 1 and not by_estimate:
         _legend(ax, colours)
     annotate(ax, "", said)
-    return legible(figure)
+    return check_letters(figure)
 
 
 def drivers_chart(
@@ -320,10 +322,12 @@ def drivers_chart(
         rows = [row for row in reading.picked() if row.high > row.low]
         focus = [row for row in rows if row.region in effects.focus]
         others = [row for row in rows if row.region not in (*effects.focus, *effects.groups)]
-        rows = focus + largest(others, most)[0]
+        rows = focus + largest_effects(others, most)[0]
         if shares := drivers_of(effects, reading, rows, len(PALETTE)):
             said = ["What is left of 100% is curvature and interaction."]
-            panels.append((reading, rows, shares, noted(notes, said + cautions([reading], named))))
+            panels.append(
+                (reading, rows, shares, choose_notes(notes, said + cautions([reading], named)))
+            )
     if not panels:
         raise InputError(
             "These effects have no band to explain. Give them draws and an uncertain parameter."
@@ -339,4 +343,4 @@ def drivers_chart(
         own_ax.set_xlim(0, 100)
         _legend(own_ax, {named.of(s): c for s, c in zip(shares, PALETTE, strict=False)})
         annotate(own_ax, heading(reading, named), said)
-    return legible(figure)
+    return check_letters(figure)

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 from ...data_schemas.core.errors import InputError
 from ..drawing.maps import GAIN
-from .charts import Notes, annotate, canvas, height_of, noted
-from .glyphs import legible
+from .charts import Notes, annotate, canvas, choose_notes, height_of
+from .glyphs import check_letters
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,7 +28,7 @@ def event_study_chart(
     found = [each for each in getattr(estimate, "exhibits", ()) if each.name == "event_study"]
     if not found:
         raise InputError("An event study needs one estimate made by staggered.")
-    frame, said = found[0].frame, noted(notes, [found[0].note, estimate.errors])
+    frame, said = found[0].frame, choose_notes(notes, [found[0].note, estimate.errors])
     age, value, low, high = frame.to_numpy(dtype=float).T
     figure, (ax,) = canvas(ax, 6.5, [3.4 + height_of(said)])
     for rows, colour in ((age < 0, "#6b6f76"), (age >= 0, GAIN)):
@@ -41,4 +41,4 @@ def event_study_chart(
     ax.grid(axis="y", color="#e4e5e7")
     ax.set_axisbelow(True)
     annotate(ax, found[0].title, said)
-    return legible(figure)
+    return check_letters(figure)

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from matplotlib.text import Text
 
 
-def _lacking(text: "Text") -> set[str]:
+def _missing_letters(text: "Text") -> set[str]:
     from matplotlib import font_manager
 
     letters = {letter for letter in text.get_text() if not letter.isascii()}
@@ -21,12 +21,12 @@ def _lacking(text: "Text") -> set[str]:
     return letters
 
 
-def legible(figure: "Figure") -> "Figure":
+def check_letters(figure: "Figure") -> "Figure":
     """The figure, after one warning of ours in place of matplotlib's for each missing letter."""
     from matplotlib.text import Text
 
     texts = [each for each in figure.findobj(Text) if isinstance(each, Text)]
-    if lacking := sorted({letter for text in texts for letter in _lacking(text)}):
+    if lacking := sorted({letter for text in texts for letter in _missing_letters(text)}):
         warn(
             [
                 f"The figure's font lacks {listing(lacking)}, so those will show as boxes. Add a "

@@ -13,8 +13,8 @@ from ..drawing.atlas import as_atlas
 from ..drawing.maps import ABSENT, Drawing
 from ..drawing.projection import WIDTH
 from ..page.scenarios import map_of
-from .charts import Notes, annotate, canvas, heading, height_of, legend, lettered, noted
-from .glyphs import legible
+from .charts import Notes, annotate, canvas, choose_notes, heading, height_of, legend, letter_texts
+from .glyphs import check_letters
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -79,7 +79,7 @@ def map_chart(
     drawing, lacking = Drawing.of(atlas, regions), atlas.lacking(regions)
     paths = {name: _outline(parts, drawing.radius) for name, parts in drawing.regions.items()}
     others = [_outline([part], drawing.radius / 2) for part in drawing.others]
-    said = [noted(notes, [*cautions([r], named), *lacking]) for r in found]
+    said = [choose_notes(notes, [*cautions([r], named), *lacking]) for r in found]
     tall = max(5.9 * drawing.height / WIDTH, 2.4) + 0.6
     figure, axes = canvas(ax, 7.5, [tall + height_of(own) for own in said])
     edge: dict[str, Any] = {"edgecolor": "#4a4f57", "linewidth": 0.3 if len(paths) < 400 else 0.05}
@@ -96,10 +96,10 @@ def map_chart(
             own_ax.add_collection(PathCollection([paths[n] for n in view.hatched], **marks))
             handles[f"{reading.band_name}\nincludes zero"] = Patch(**marks)
         for name, x, y in view.names:
-            (text,), how = lettered([named.region(name)])
+            (text,), how = letter_texts([named.region(name)])
             own_ax.text(x, y, text, ha="center", va="center", fontsize=7, **how)
         own_ax.set(xlim=(0, WIDTH), ylim=(drawing.height, 0), aspect="equal")
         own_ax.set_axis_off()
         legend(own_ax, handles)
         annotate(own_ax, f"{heading(reading, named)} ({reading.unit_words})", own_notes)
-    return legible(figure)
+    return check_letters(figure)

@@ -16,7 +16,7 @@ _WORD_STUB = 24
 _SCRIPTS = {"_": "subscript", "^": "superscript"}
 
 
-def _ruled(sheet: CellGrid) -> list[tuple[Row, bool]]:
+def _rows_with_rules(sheet: CellGrid) -> list[tuple[Row, bool]]:
     """Each row, and whether a rule runs above it."""
     return [(row, not k) for block in (sheet.head, *sheet.blocks) for k, row in enumerate(block)]
 
@@ -54,7 +54,7 @@ def _word_panel(document: Any, panel: CellGrid) -> None:
     grid.alignment, grid.autofit = WD_TABLE_ALIGNMENT.CENTER, False
     for column, width in zip(grid.columns, widths, strict=True):
         column.width = width
-    rows = _ruled(panel)
+    rows = _rows_with_rules(panel)
     for k, (row, above) in enumerate(rows):
         line = grid.add_row()
         boxes = line.cells
@@ -157,7 +157,7 @@ def excel(sheet: CellGrid) -> bytes:
     rule, first = Border(top=Side("thin")), 2 if sheet.title else 1
     sides = {side: Alignment(horizontal=side) for side in ("left", "center", "right")}
     indented = Alignment(horizontal="left", indent=1)
-    rows = [*_ruled(sheet), ((), True)]
+    rows = [*_rows_with_rules(sheet), ((), True)]
     for line, (row, above) in enumerate(rows, first):
         for at, cell in place_cells(row):
             side = _side(sheet, at, cell)

@@ -15,7 +15,7 @@ from ..core.labels import Labels
 from ..core.reading import (
     Effect,
     Reading,
-    overall,
+    overall_reading,
     usual_by_sector,
 )
 from . import rankings, sentences
@@ -157,7 +157,7 @@ class Brief:
             [meaning, reading.outcome.note],
             rankings.variance_shares(self.effects, reading),
         )
-        whole = [reading] if reading.single else overall(reading, own) * reading.moves
+        whole = [reading] if reading.single else overall_reading(reading, own) * reading.moves
         said = [] if reading.single else [sentences.headline(reading, labels)]
         if whole:
             row, its = whole[0].rows[0], rankings.variance_shares(self.effects, whole[0])

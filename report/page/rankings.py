@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 from ..core import digits
 from ..core.countries import with_article
 from ..core.labels import Labels
-from ..core.reading import Effect, Reading, pool_sources, source_name, weightiest
+from ..core.reading import Effect, Reading, pool_sources, source_name, weightiest_effects
 from . import sentences
 from .partners import FocusTrade
 
@@ -113,7 +113,7 @@ def of_sectors(reading: Reading, region: str, labels: Labels, most: int) -> Rank
         "Sectors that move most",
         reading.title(labels),
         reading,
-        _both_ways(weightiest(rows, len(rows)), most),
+        _both_ways(weightiest_effects(rows, len(rows)), most),
         lambda row: labels.of(row.sector) if region else row.name(labels),
     )
 
@@ -134,10 +134,10 @@ def of_partners(
         return f"{way.title()}: {labels.of(row.sector)}" if row.sector else f"All {way}"
 
     if region in focus:
-        rows = weightiest(trade.between(region, trade.outsiders(region, True), False), most)
+        rows = weightiest_effects(trade.between(region, trade.outsiders(region, True), False), most)
         return _ranking("Partners that move most", "Trade", trade.reading, rows, with_partner)
-    totals = weightiest(trade.between(focus[0], [region], False), 2)
-    parts = weightiest(trade.between(focus[0], [region], True), most - len(totals))
+    totals = weightiest_effects(trade.between(focus[0], [region], False), 2)
+    parts = weightiest_effects(trade.between(focus[0], [region], True), most - len(totals))
     title = f"Trade with {with_article(labels.region(focus[0]))}"
     return _ranking(
         title, "Trade", trade.reading, totals + parts, in_sector if parts else with_partner

@@ -115,7 +115,7 @@ def _coefficient_charts(fits: Mapping[str, "Estimate"], style: Style) -> list[tu
     return [(title, of_coefficients(own)) for title, own in charts if len(own) <= _CHARTED_ROWS]
 
 
-def _related(fits: Mapping[str, "Estimate"]) -> list[dict[str, "Estimate"]]:
+def _related_estimates(fits: Mapping[str, "Estimate"]) -> list[dict[str, "Estimate"]]:
     """Estimates in sets that share terms, so that no table is mostly empty."""
     sets: list[tuple[set[str], set[str]]] = []
     for name, fit in fits.items():
@@ -143,7 +143,10 @@ def _extras(shown: Sequence["Exhibit"]) -> list[tuple["Exhibit", str, bool]]:
 def _estimates(result: "RunView", style: Style) -> list[dict[str, Any]]:
     tabled, blocks = result._presentation.tabled(result.fits), []
     found = families(result)
-    for name, fits in [*(("", own) for own in _related(found.pop("", {}))), *found.items()]:
+    for name, fits in [
+        *(("", own) for own in _related_estimates(found.pop("", {}))),
+        *found.items(),
+    ]:
         rest = {own: fit for own, fit in fits.items() if own not in tabled}
         options: dict[str, Any] = {**result._presentation.naming, "stars": False}
         options["show"] = "both" if sum(len(fit.terms) for fit in rest.values()) <= 7 else "se"

@@ -13,11 +13,11 @@ from ..core.reading import (
     cautions,
     drivers_of,
     is_part,
-    largest,
-    overall,
+    largest_effects,
+    overall_reading,
     source_name,
     usual_by_sector,
-    weightiest,
+    weightiest_effects,
 )
 from ..drawing.maps import ABSENT, NEUTRAL, PALETTE, ColourScale, Drawing
 from ..drawing.whiskers import Whiskers, of_effects
@@ -103,7 +103,7 @@ class Section:
 
 def _span(reading: Reading, rows: Sequence[Effect]) -> str:
     points = [row.point for row in rows]
-    common = reading.decimals(largest(rows, 1)[0])
+    common = reading.decimals(largest_effects(rows, 1)[0])
     ends = (
         digits.fixed(end, digits.widen_decimals(common, end), signed=reading.change)
         for end in (min(points), max(points))
@@ -114,7 +114,7 @@ def _span(reading: Reading, rows: Sequence[Effect]) -> str:
 def _chart(reading: Reading, labels: Labels, focus: Sequence[str], most: int, folded: int) -> Chart:
     first, totals = reading.leading(focus), reading.totals
     others = [row for row in totals if row not in first]
-    shown, rest = largest(others, len(others) if len(others) <= most * 1.6 else most)
+    shown, rest = largest_effects(others, len(others) if len(others) <= most * 1.6 else most)
     groups = [row for row in reading.groups if not row.sector and row not in first]
     omitted = ""
     if rest:
@@ -125,7 +125,7 @@ def _chart(reading: Reading, labels: Labels, focus: Sequence[str], most: int, fo
         )
     sectors = [row for row in reading.rows if row.sector] if not totals[0].sector else []
     sectors = [row for name in focus for row in reading.sectors.get(name, ())] or sectors
-    by_sector = sorted(weightiest(sectors, most), key=lambda row: row.point)
+    by_sector = sorted(weightiest_effects(sectors, most), key=lambda row: row.point)
     return Chart(
         reading,
         reading.title(labels),
@@ -139,13 +139,13 @@ def _chart(reading: Reading, labels: Labels, focus: Sequence[str], most: int, fo
     )
 
 
-def _closer(
+def _closer_looks(
     own: Sequence[Reading], trade: FocusTrade | None, labels: Labels, focus: str
 ) -> Iterator[Closer]:
     name = labels.region(focus)
 
     def look(reading: Reading, title: str, rows: Sequence[Effect], noun: str) -> Iterator[Closer]:
-        if chosen := weightiest(rows, _CLOSER):
+        if chosen := weightiest_effects(rows, _CLOSER):
             by = "in money" if not math.isnan(chosen[0].change) else "in size"
             cut = f" These are the {len(chosen)} of {len(rows):,} {noun} that move most {by}."
             note = f"{reading.outcome.meaning.rstrip('.')}." + cut * (len(rows) > len(chosen))
@@ -201,17 +201,19 @@ def map_of(reading: Reading, drawing: Drawing, labels: Labels, ends: bool) -> Ma
     )
 
 
-def _foremost(reading: Reading, focus: Sequence[str], most: int) -> list[Effect]:
+def _foremost_effects(reading: Reading, focus: Sequence[str], most: int) -> list[Effect]:
     """The focus, and then the largest effects."""
     first = reading.leading(focus)
-    return first + largest([row for row in reading.totals if row not in first], most)[0]
+    return first + largest_effects([row for row in reading.totals if row not in first], most)[0]
 
 
 def _drivers(effects: "EffectsView", reading: Reading, labels: Labels) -> Drivers | None:
     if reading.band != "quantile":
         return None
     rows = [
-        row for row in _foremost(reading, effects.focus, 8) if row.high - row.low > digits.NOISE
+        row
+        for row in _foremost_effects(reading, effects.focus, 8)
+        if row.high - row.low > digits.NOISE
     ]
     found = drivers_of(effects, reading, rows, len(PALETTE))
     shares = {source_name(source, labels): own for source, own in found.items()}
@@ -230,7 +232,7 @@ def _drivers(effects: "EffectsView", reading: Reading, labels: Labels) -> Driver
 def _precision(reading: Reading, labels: Labels, focus: Sequence[str]) -> Sheet | None:
     if reading.band != "quantile":
         return None
-    rows = _foremost(reading, focus, _LEADING)
+    rows = _foremost_effects(reading, focus, _LEADING)
     common, body = reading.decimals(rows), []
     for row in rows:
         decimals = digits.widen_decimals(common, row.point)
@@ -291,7 +293,7 @@ def sections(
         wanted = regional[:1] if mapped is None else [r for r in regional if r.name in mapped]
         ends = drawing is not None and len(drawing.regions) * len(wanted) * count <= 8000
         folded = min(_FOLDED, _ROWS_IN_FOLDS // count)
-        whole = overall(own[0], own)
+        whole = overall_reading(own[0], own)
         said = [sentences.of_region(own[0], row, labels) for row in own[0].leading(focus)]
         said += [sentences.headline(own[0], labels), *sentences.groups(own[0], labels, focus)]
         said += [sentences.headline(each, labels) for each in whole if own[0].moves]
@@ -308,7 +310,11 @@ def sections(
                 said[1:],
                 whole,
                 [_chart(each, labels, focus, _LEADING, folded) for each in detailed[:1]],
-                [look for one in looked_at for look in _closer(own, trade.get(name), labels, one)],
+                [
+                    look
+                    for one in looked_at
+                    for look in _closer_looks(own, trade.get(name), labels, one)
+                ],
                 [map_of(each, drawing, labels, ends) for each in wanted] if drawing else [],
                 [(r, r.title(labels), of_effects(r, r.rows, labels)) for r in own if r.single],
                 _drivers(effects, own[0], labels),

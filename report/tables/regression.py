@@ -284,12 +284,12 @@ def regression_table(
         head = [(Cell(), *(Cell(name) for name, _ in shown + stated), *(row[0] for row in extra))]
         for k, mark in enumerate(marks, 1):
             cells = [own[k - 1] for _, own in shown + stated]
-            blocks[0] += _stacked(mark, cells + [(row[k], *blank[1:]) for row in extra])
+            blocks[0] += _stacked_rows(mark, cells + [(row[k], *blank[1:]) for row in extra])
         common = [" ".join(f"{row[0].text}: {row[1].text}." for row in same)]
     else:
         head = [(Cell(), *map(Cell, marks))] * (len(fits) > 1 or not any(names))
         head += [(Cell(), *map(Cell, names))] * any(names)
-        body = [[row for each in own for row in _stacked(*each)] for own in (shown, stated)]
+        body = [[row for each in own for row in _stacked_rows(*each)] for own in (shown, stated)]
         heading: Row = (Cell(style.labels.of("Fixed effects")), *(Cell() for _ in fits))
         blocks, common = [about, *body, effects and [heading, *effects], facts], []
     said = [
@@ -302,7 +302,7 @@ def regression_table(
     return Sheet("", tuple(head), kept, tuple(filter(None, said)))
 
 
-def _stacked(label: str, cells: Sequence[tuple[Cell, ...]]) -> list[Row]:
+def _stacked_rows(label: str, cells: Sequence[tuple[Cell, ...]]) -> list[Row]:
     """A row of values, with those of errors and intervals beneath where there are any."""
     first, *rest = zip(*cells, strict=True)
     return [(Cell(label), *first), *((Cell(), *row) for row in rest if any(c.text for c in row))]

@@ -94,7 +94,8 @@ def table(
         raise InputError(f"decimals must be a whole number from 0 to 7, not {decimals!r}.")
     require_label(label)
     terms, statistics, scenarios, outcomes, regions, sectors, origins, destinations = map(
-        _listed, (terms, statistics, scenarios, outcomes, regions, sectors, origins, destinations)
+        _name_list,
+        (terms, statistics, scenarios, outcomes, regions, sectors, origins, destinations),
     )
     given: Any = results
     if hasattr(given, "scenarios"):
@@ -164,7 +165,7 @@ def with_countries(labels: Labels, fits: Sequence[tuple[str, "Estimate"]]) -> La
     return labels.with_countries_in((name for name, _ in fits), terms)
 
 
-def _listed(names: Iterable[str] | None) -> list[str] | None:
+def _name_list(names: Iterable[str] | None) -> list[str] | None:
     """One name, or any sequence of them, arrays too."""
     return None if names is None else [names] if isinstance(names, str) else list(names)
 
@@ -218,7 +219,7 @@ def _parameters(
         own = [fit for _, fit in fits]
         return {labels.of(name): implied_by(own, name, text) for name, text in wanted.items()}
     found = {}
-    for name in _listed(wanted) or ():
+    for name in _name_list(wanted) or ():
         if not hasattr(given, "fits"):
             raise InputError(
                 f"Estimates have no parameter '{name}'. Give it as an expression in their terms, "
@@ -262,7 +263,7 @@ def _last_rows(
     for k, each in enumerate(found):
         stated = (
             pair
-            for name in _listed(parameters) or ()
+            for name in _name_list(parameters) or ()
             for pair in stated_in(effects.parameters, name, style.labels, each.scenario)
             if each.scenario in effects.diagnostics  # a difference is not solved, and has none
         )

@@ -74,7 +74,7 @@ def range_bands(point: Array, draws: Array, kept: Mask) -> dict[str, Array]:
     return {"low": low, "high": high, "joint_low": low, "joint_high": high}
 
 
-def _whitened(inputs: Array) -> tuple[Array, Array]:
+def _whiten(inputs: Array) -> tuple[Array, Array]:
     """Inputs (draws, k) as uncorrelated normal scores, and the root of their correlation."""
     from scipy.special import ndtri
 
@@ -87,9 +87,9 @@ def _whitened(inputs: Array) -> tuple[Array, Array]:
     return left @ right * np.sqrt(len(inputs)), (right.T * sizes) @ right
 
 
-def central(inputs: Array, level: float) -> Mask:
+def central_draws(inputs: Array, level: float) -> Mask:
     """The share `level` of the draws (draws, k) that lie nearest their joint centre."""
-    distance = (_whitened(inputs)[0] ** 2).sum(axis=1)
+    distance = (_whiten(inputs)[0] ** 2).sum(axis=1)
     return np.asarray(distance <= np.quantile(distance, level))
 
 
@@ -99,7 +99,7 @@ def variance_shares(inputs: Array, draws: Array, kept: Mask) -> Array:
     Correlated inputs split what they explain together. What is left of 1 is curvature and
     interaction.
     """
-    scores, root = _whitened(inputs[kept])
+    scores, root = _whiten(inputs[kept])
     shares = np.empty((len(draws), inputs.shape[1]))
     with np.errstate(all="ignore"):
         for part, values in chunks(draws, kept):
@@ -118,7 +118,7 @@ def unexplained_shares(inputs: Array, draws: Array, kept: Mask) -> Array:
     count, size = int(kept.sum()), inputs.shape[1]
     terms: Array = np.ones((count, 1))
     if size:
-        scores = np.column_stack([terms, _whitened(inputs[kept])[0]])
+        scores = np.column_stack([terms, _whiten(inputs[kept])[0]])
         degree = max([1, *(d for d in (2, 3, 4) if 20 * math.comb(size + d, d) <= count)])
         picks = itertools.combinations_with_replacement(range(size + 1), degree)
         terms = np.column_stack([scores[:, pick].prod(axis=1) for pick in picks])

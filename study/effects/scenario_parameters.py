@@ -19,14 +19,14 @@ from ..parameters.quantities import (
 )
 
 
-def overridden(plan: Plan) -> list[str]:
+def overridden_names(plan: Plan) -> list[str]:
     """The parameters to which a scenario gives other values."""
     return list(dict.fromkeys(name for layer in plan.parameters for name in layer))
 
 
-def altered(plan: Plan, usual: Quantities, own: Quantities) -> list[str]:
+def altered_names(plan: Plan, usual: Quantities, own: Quantities) -> list[str]:
     """The parameters to which a scenario gives other values, and those that follow from them."""
-    given = overridden(plan)
+    given = overridden_names(plan)
     return given + [
         name
         for name in (own.parameters if given else ())
@@ -48,12 +48,12 @@ def names_read(plans: Iterable[Plan]) -> list[str]:
 def check_parameters(given: Mapping[str, Value], model: Model, plans: Mapping[str, Plan]) -> None:
     """Refuse a parameter that a scenario lacks, and one that nothing reads."""
     read = names_read(plans.values())
-    own = [set(overridden(plan)) for plan in plans.values()]
+    own = [set(overridden_names(plan)) for plan in plans.values()]
     check_names(given, model, read, set.intersection(*own) if own else ())
     declared = [each.name for each in model.parameters]
     known = {*given, *declared, *read, *(n for value in given.values() for n in names_in(value))}
     for name, plan in plans.items():
-        for parameter in overridden(plan):
+        for parameter in overridden_names(plan):
             if parameter not in known:
                 raise InputError(
                     f"Scenario '{name}': there is no parameter '{parameter}' to give another "
@@ -81,7 +81,7 @@ def worth_drawing(
 def unread_warnings(plan: Plan, quantities: Quantities, used: Iterable[str]) -> Iterator[str]:
     """Warn of other values for parameters on which the scenario does not depend."""
     reached = quantities.reached_from(used)
-    for name in overridden(plan):
+    for name in overridden_names(plan):
         if name not in reached:
             yield f"It gives {name} another value, but nothing in this scenario reads {name}."
 
@@ -98,7 +98,7 @@ def describe_parameters(plan: Plan, quantities: Quantities) -> tuple[list[str], 
         for name, value in layer.items()
     ]
     plain = []
-    for name in overridden(plan):
+    for name in overridden_names(plan):
         quantity, words = quantities.known[name], name.replace("_", " ")
         low, high = quantity.values[0].min(), quantity.values[0].max()
         size = f"{low:.3g}" if low == high else f"{low:.3g} to {high:.3g}"

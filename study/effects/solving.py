@@ -30,7 +30,7 @@ from . import bands
 from .bilateral import PairBands
 from .effects import CHANGES, Effects
 from .particular import draw_own_effects
-from .scenario_parameters import altered, describe_parameters, unread_warnings
+from .scenario_parameters import altered_names, describe_parameters, unread_warnings
 from .series import Series, Uncertainty
 from .trade_cost_doubts import doubts_about, elasticity_doubts
 
@@ -55,7 +55,7 @@ def draw_parameters(
 
 
 @contextmanager
-def _within(scenario: str) -> Iterator[None]:
+def _blame_scenario(scenario: str) -> Iterator[None]:
     try:
         yield
     except HatbandError as error:
@@ -127,7 +127,7 @@ def solve_scenarios(
     ready, scopes = {}, {}
     spread_of = cache(lambda term: spread_across_pairs(quantities.estimates[str(costs)], term))
     for name, plan in plans.items():
-        with _within(name):
+        with _blame_scenario(name):
             own = quantities.under(plan.parameters, model)
             ready[name] = _bind(model, plan, own, costs, regions), own
             _withhold_band(ready[name][0], own)
@@ -139,9 +139,9 @@ def solve_scenarios(
     pairs, diagnostics, exact, plain = {}, {}, {}, {}
     for name, (scenario, own) in ready.items():
         plan = plans[name]
-        with _within(name):
+        with _blame_scenario(name):
             found = solve_scenario(scenario, name, workers)
-        reading, scope = _reading(found, own, level), scopes[name]
+        reading, scope = _uncertainty_of(found, own, level), scopes[name]
         inputs = {**reading.inputs, **scope.inputs}
         reading = replace(reading, inputs=inputs, scope=tuple(scope.sentences))
         series += _series(name, found, reading)
@@ -159,7 +159,7 @@ def solve_scenarios(
         values += [f"for a particular agreement's effect of {term}" for term in plan.particular]
         exact[name] = (*map(str, plan.changes), *values)
         plain[name] = (*scenario.words, *(remarks or sentences), *scope.sentences)
-        for parameter in altered(plan, quantities, own):
+        for parameter in altered_names(plan, quantities, own):
             quantities.record(f"{parameter} in {name}", own, parameter)
     if any(s.uncertainty.band for s in series) and quantities.count * (1 - level) / 2 < FEW_DRAWS:
         notes.append(
@@ -199,7 +199,7 @@ def _columns(quantities: Quantities, names: Sequence[str]) -> dict[str, Array]:
     return columns
 
 
-def _reading(found: Solved, quantities: Quantities, level: float) -> Uncertainty:
+def _uncertainty_of(found: Solved, quantities: Quantities, level: float) -> Uncertainty:
     names = found.scenario.names
     behind = quantities.estimates_behind(names)
     caveats = [f"{own}: {text}" for own, each in behind.items() for text in each.caveats]
@@ -212,7 +212,7 @@ def _reading(found: Solved, quantities: Quantities, level: float) -> Uncertainty
     note = "The band is the range over a whole confidence region, not a probability interval."
     others = [name for name in quantities.behind(names) if not quantities.from_sets([name])]
     if columns := _columns(quantities, others):
-        kept = kept & bands.central(np.column_stack([*columns.values()]), level)
+        kept = kept & bands.central_draws(np.column_stack([*columns.values()]), level)
         note += f" The other uncertain inputs range over their joint central {100 * level:g}%."
     return Uncertainty("set", kept, _columns(quantities, names), (*caveats, note), NOISE in names)
 

@@ -60,8 +60,8 @@ def summarize(effects: EffectsView, headlines: Sequence[Series], html: bool) -> 
         said |= set(reading.caveats)
     if html:
         return "".join(html_lines([p]) if isinstance(p, str) else html_table(p, 3) for p in lines)
-    return "\n".join(part if isinstance(part, str) else _plain(part) for part in lines)
+    return "\n".join(part if isinstance(part, str) else _table_text(part) for part in lines)
 
 
-def _plain(table: pd.DataFrame) -> str:
+def _table_text(table: pd.DataFrame) -> str:
     return table.to_string(float_format=lambda x: f"{x:.3g}", index_names=False)

@@ -72,7 +72,7 @@ def _model(outcomes: Mapping[str, Mapping[str, list[str]]]) -> SavedModel:
     )
 
 
-def _placed(series: Series, rows: pd.DataFrame) -> Series | None:
+def _with_bands(series: Series, rows: pd.DataFrame) -> Series | None:
     """The series with its point and bands from the rows of effects.csv, if it has any there."""
     keys = pd.DataFrame(series.keys())[["region", "sector"]]
     found = keys.merge(rows, how="left", on=["region", "sector"])
@@ -100,7 +100,7 @@ def _series(
             axes = {axis: model.labels(axis) for axis in outcome.by}
             size = int(np.prod([len(labels) for labels in axes.values()]))
             blank = Series(scenario, outcome, axes, np.zeros(size), None, reading)
-            if (series := _placed(blank, own)) is None:
+            if (series := _with_bands(blank, own)) is None:
                 continue
             if series.uncertainty.band:
                 values = draws.outcome(outcome.name, scenario)
@@ -114,7 +114,7 @@ def _series(
                 blank = replace(
                     series, axes={**axes, "region": groups}, point=cells, draws=None, grouped=True
                 )
-                yield from filter(None, [_placed(blank, own)])
+                yield from filter(None, [_with_bands(blank, own)])
 
 
 def _descriptions(page: Path, scenarios: list[str]) -> dict[str, tuple[str, ...]]:

@@ -16,7 +16,7 @@ from ...report.page.saving import file_name
 from ...report.tables.regression import family
 
 
-def _unescaped(text: str) -> str:
+def _unescape(text: str) -> str:
     return re.sub(r"\\(.)", r"\1", text.strip())
 
 
@@ -24,11 +24,11 @@ def _columns(path: Path, count: int) -> Iterator[tuple[dict[str, str], list[str]
     """Each estimate's cells by the heading of their row, and its notes, from a Markdown table."""
     lines = path.read_text("utf-8", "replace").splitlines() if path.is_file() else []
     rows = [
-        list(map(_unescaped, re.split(r"(?<!\\)\|", line)[1:-1]))
+        list(map(_unescape, re.split(r"(?<!\\)\|", line)[1:-1]))
         for line in lines
         if line[:1] == "|"
     ]
-    notes = [_unescaped(line) for line in lines[1:] if line and line[0] != "|"]
+    notes = [_unescape(line) for line in lines[1:] if line and line[0] != "|"]
     across = any(row[0] == "Method" for row in rows) and all(len(row) == count + 1 for row in rows)
     for at in range(1, count + 1):
         marked = (re.fullmatch(r"((?:\(\d+\), )*\(\d+\)): (.*)", note) or note for note in notes)
@@ -47,7 +47,9 @@ def _number(text: str) -> float | str:
         return text
 
 
-def _described(cells: Mapping[str, str], notes: list[str], warnings: list[str]) -> dict[str, Any]:
+def _text_keywords(
+    cells: Mapping[str, str], notes: list[str], warnings: list[str]
+) -> dict[str, Any]:
     """The keywords of `Estimate` that are words, or rows of its table."""
     names = list(cells)
     end = names.index("Observations") if "Observations" in names else len(names)
@@ -149,6 +151,6 @@ def read_estimates(
                 drawn.get(name),
                 record["level"],
                 dropped=left_out.reset_index(drop=True),
-                **_described(cells, notes, said),
+                **_text_keywords(cells, notes, said),
             )
     return {name: found[name] for name in by_name}

@@ -79,7 +79,7 @@ def _files_in(out: Path) -> set[str]:
     return {path.relative_to(out).as_posix() for path in paths if path.is_file()}
 
 
-def _ours(out: Path) -> set[str]:
+def _unchanged_files(out: Path) -> set[str]:
     """The files that the last run wrote here and that nobody has changed since."""
     if (record := _record(out)) is None:
         return set()
@@ -87,7 +87,7 @@ def _ours(out: Path) -> set[str]:
     return {RECORD, *(name for name in there if digest(out / name) == record["files"][name])}
 
 
-def _earlier(out: Path) -> set[str]:
+def _earlier_files(out: Path) -> set[str]:
     """The files here that any run wrote, changed since or not."""
     there = _files_in(out)
     if (record := _record(out)) is not None:
@@ -106,7 +106,7 @@ def _note_in_record(stage: Path, notes: list[str], earlier: list[str]) -> None:
 
 
 @contextmanager
-def _uninterrupted() -> Iterator[None]:
+def _ignore_interrupts() -> Iterator[None]:
     """Let Ctrl-C pass unheeded for the instant in which files change places."""
     if threading.current_thread() is not threading.main_thread():
         yield
@@ -121,7 +121,7 @@ def _uninterrupted() -> Iterator[None]:
 
 def publish(stage: Path, out: Path, inputs: Iterable[Path]) -> list[str]:
     """Move the staged files into place, and name those that were renamed or are left behind."""
-    new, ours = contents(stage), _ours(out)
+    new, ours = contents(stage), _unchanged_files(out)
     read = {path.resolve() for path in inputs}
     if clash := [name for name in new if (out / name).resolve() in read]:
         raise InputError(
@@ -137,7 +137,7 @@ def publish(stage: Path, out: Path, inputs: Iterable[Path]) -> list[str]:
             names = (target.with_name(f"{target.stem}.kept-{k}{target.suffix}") for k in count(1))
             moves.append((target, aside := next(path for path in names if not path.exists())))
             notes.append(f"{name} was not as a run left it, so it is kept as {aside.name}.")
-    if left := sorted(_earlier(out) - {*new, *stale}):
+    if left := sorted(_earlier_files(out) - {*new, *stale}):
         notes.append(
             f"These files in {out} are from an earlier run and do not show this one's results: "
             f"{listing(left, 40)}. They stay because they may hold your own work, or the study "
@@ -147,7 +147,7 @@ def publish(stage: Path, out: Path, inputs: Iterable[Path]) -> list[str]:
         _note_in_record(stage, notes, left)
     moves += [(stage / name, out / name) for name in sorted(new, key=RECORD.__eq__)]
     done: list[tuple[Path, Path]] = []
-    with _uninterrupted():
+    with _ignore_interrupts():
         try:
             for source, target in moves:
                 target.parent.mkdir(exist_ok=True)

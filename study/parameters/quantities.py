@@ -96,7 +96,7 @@ def unused_parameter_warnings(given: Iterable[str], model: Model) -> list[str]:
     ]
 
 
-def _stacked(parts: Sequence[Quantity], labels: Iterable[str]) -> Quantity:
+def _stack_parts(parts: Sequence[Quantity], labels: Iterable[str]) -> Quantity:
     columns = np.broadcast_arrays(*(part.values for part in parts))
     return Quantity(np.stack(columns, axis=1), tuple(labels))
 
@@ -220,16 +220,16 @@ class Quantities:
             parts = {part: table(f"{name}[{part}]") for part in estimate}
             for term in dict.fromkeys(term for terms in parts.values() for term in terms):
                 having = [part for part in parts if term in parts[part]]
-                vector = _stacked([parts[part][term] for part in having], having)
+                vector = _stack_parts([parts[part][term] for part in having], having)
                 made[f"{name}.{term}"] = vector, [f"{name}[{part}]" for part in having]
         elif terms := table(name):
             made = {f"{name}.{term}": (quantity, [name]) for term, quantity in terms.items()}
             marked = {term: re.fullmatch(r"(\w+)\[(.+)\]", term) for term in terms}
             for stem in dict.fromkeys(mark[1] for mark in marked.values() if mark):
                 own = {m[2]: terms[term] for term, m in marked.items() if m and m[1] == stem}
-                made.setdefault(f"{name}.{stem}", (_stacked(list(own.values()), own), [name]))
+                made.setdefault(f"{name}.{stem}", (_stack_parts(list(own.values()), own), [name]))
             if name not in self._given:
-                made[name] = _stacked(list(terms.values()), terms), [name]
+                made[name] = _stack_parts(list(terms.values()), terms), [name]
         for key, (quantity, owners) in made.items():
             self.known[key], self.owners[key], self.sources[key] = quantity, owners, {key}
 
@@ -290,7 +290,7 @@ class Quantities:
                 twice = next(key for key in labels if labels.count(key) > 1)
                 raise InputError(f"it has two values for '{twice}'. Keep one.")
             if not any(part.labels for part in parts):
-                return _stacked(parts, labels)
+                return _stack_parts(parts, labels)
         raise InputError(
             "give a number, an expression, a distribution, or one of those for each sector or "
             f"region, not {type(value).__name__}."
@@ -330,7 +330,7 @@ class Quantities:
         absent = [name for name, k in zip(labels, at, strict=True) if k < 0]
         rest = spread_along(self._make(otherwise, *path, "otherwise"), "otherwise", absent)
         spare = iter(rest.values.T)
-        return _stacked(
+        return _stack_parts(
             [Quantity(given.values[:, k] if k >= 0 else next(spare)) for k in at], labels
         )
 

@@ -28,7 +28,7 @@ from ...model.scenarios.plans import Plan
 from ...model.scenarios.scenario import Scenario
 from ...model.scenarios.solve_draws import check_point, check_range
 from ..effects.counterfactual import check_settings
-from ..effects.scenario_parameters import check_parameters, overridden
+from ..effects.scenario_parameters import check_parameters, overridden_names
 from ..parameters.quantities import Quantities, Value, names_in, spread_along
 from ..spec import registry
 from ..spec.binding import at, keys_of, problems
@@ -183,7 +183,7 @@ def _check(study: _Checked, found: _Findings) -> None:
     if model is not None and len(given) == len(spec.parameters):
         with found.trying("[parameters]"):
             check_parameters(given, model, scenarios)
-    known = _known(study, given, terms, model, regions, found)
+    known = _known_parameters(study, given, terms, model, regions, found)
     for name, plan in scenarios.items() if model and regions else ():
         assert model is not None and regions is not None
         place, count = f"[[scenario.{name}]]", len(found.errors)
@@ -197,7 +197,7 @@ def _check(study: _Checked, found: _Findings) -> None:
                 found.results += [f"Scenario '{name}': {text}" for text in said]
 
 
-def _estimated(study: Study, name: str, terms: Mapping[str, list[str]]) -> bool:
+def _is_estimated(study: Study, name: str, terms: Mapping[str, list[str]]) -> bool:
     """Whether a name is an estimate or one of its terms; an error if that estimate lacks it."""
     estimate, _, term = name.partition(".")
     if (
@@ -209,7 +209,7 @@ def _estimated(study: Study, name: str, terms: Mapping[str, list[str]]) -> bool:
     return estimate in study.spec.estimate and name not in study.spec.parameters
 
 
-def _known(
+def _known_parameters(
     study: Study,
     given: Mapping[str, Value],
     terms: Mapping[str, list[str]],
@@ -225,7 +225,7 @@ def _known(
             needed = [name]
             for own in needed:
                 needed += [new for new in names_in(given.get(own)) if new not in needed]
-            estimated = [own for own in needed if _estimated(study, own, terms)]
+            estimated = [own for own in needed if _is_estimated(study, own, terms)]
             if estimated or any(n in study.spec.parameters and n not in given for n in needed):
                 continue
             values = {own: given[own] for own in needed if own in given}
@@ -248,12 +248,12 @@ def _scenario(
     terms: Mapping[str, list[str]],
 ) -> list[str]:
     """Bind changes to the model, with a neutral stand-in for whatever an estimate will give."""
-    later = {*study.spec.parameters, *overridden(plan)}
-    valid = {name: each for name, each in known.items() if name not in overridden(plan)}
+    later = {*study.spec.parameters, *overridden_names(plan)}
+    valid = {name: each for name, each in known.items() if name not in overridden_names(plan)}
     read = {n for layer in plan.parameters for value in layer.values() for n in names_in(value)}
-    if plan.parameters and not any(_estimated(study, name, terms) for name in read):
+    if plan.parameters and not any(_is_estimated(study, name, terms) for name in read):
         given = {name: study.parameter(name) for name in known}
-        if read <= {*given, *overridden(plan)} or not read & later:
+        if read <= {*given, *overridden_names(plan)} or not read & later:
             shared = Quantities({}, {}, given, model.axes, 0, 0, regions.members())
             valid = shared.under(plan.parameters, model).known
             for each in (each for each in model.parameters if each.per and each.name in valid):
@@ -263,7 +263,9 @@ def _scenario(
 
     def is_pending(amount: float | str) -> bool:
         names = parse(amount).names if isinstance(amount, str) else ()
-        return any([(n in later and n not in valid) or _estimated(study, n, terms) for n in names])  # noqa: C419
+        return any(
+            [(n in later and n not in valid) or _is_estimated(study, n, terms) for n in names]
+        )  # noqa: C419
 
     neutral = []
     for change in plan.changes:

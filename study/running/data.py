@@ -37,7 +37,7 @@ def load_table(name: str, section: Mapping[str, Any], context: Context) -> Table
     with at(place):
         table = _source(spec, arguments, place, context)
     if isinstance(table, Table):
-        return _prepared(table, spec, place, context)
+        return _prepare_table(table, spec, place, context)
     if steps := [key for key in own if key not in _SOURCES]:
         raise InputError(
             f"{place} makes several tables, so {steps[0]} has none to apply to. Put it in a "
@@ -76,11 +76,11 @@ def _source(
     return table
 
 
-def _prepared(table: Table, spec: DataSection, place: str, context: Context) -> Table:
+def _prepare_table(table: Table, spec: DataSection, place: str, context: Context) -> Table:
     with at(place):
         if spec.columns and spec.path is None:
             table = tidy(replace(table, columns={**table.columns, **spec.columns}))
-        table = _reshaped(_in_units(table, spec), spec, context)
+        table = _reshape_table(_in_units(table, spec), spec, context)
         for other in spec.join:
             options = other.model_dump(exclude={"data"})
             table = joins.join(table, context.table(other.data), **options)
@@ -88,7 +88,7 @@ def _prepared(table: Table, spec: DataSection, place: str, context: Context) -> 
     for column, rule in spec.derive.items():
         with at(own := f"{place} derive.{column}"):
             known = table.rates & {column}  # a rate that is derived anew is not converted twice
-            table = _derived(table, column, rule, own, context)
+            table = _derive_column(table, column, rule, own, context)
             table = _in_units(replace(table, rates=table.rates | known), spec)
         if column in table.columns and column not in spec.columns:  # derived under a role's name
             table = replace(table, columns={**table.columns, column: column})
@@ -112,7 +112,7 @@ def _in_units(table: Table, spec: DataSection) -> Table:
     return table.in_units(present)
 
 
-def _reshaped(table: Table, spec: DataSection, context: Context) -> Table:
+def _reshape_table(table: Table, spec: DataSection, context: Context) -> Table:
     """The steps that change which rows there are, before any column is added."""
     if spec.skip is not None:
         skipped = table.condition(spec.skip) == 1
@@ -139,7 +139,7 @@ def _reshaped(table: Table, spec: DataSection, context: Context) -> Table:
     return table
 
 
-def _derived(
+def _derive_column(
     table: Table, column: str, rule: str | float | Mapping[str, Any], place: str, context: Context
 ) -> Table:
     """A builder returns either one value a row or, if it takes a `name`, the longer table."""

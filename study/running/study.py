@@ -139,7 +139,7 @@ class Study(Context):
             near = suggestion(name, self.spec.estimate)
             raise InputError(f"There is no estimate '{name}'. {near}")
         place, keys = f"[estimate.{name}]", dict(self.spec.estimate[name])
-        function = _chosen("METHODS", keys, "method", place)
+        function = _pop_choice("METHODS", keys, "method", place)
         if "data" in keys_of(function) and not isinstance(keys.pop("split", ""), str):
             raise InputError(f'{place}: split must name one column, as in split = "sector".')
         AfterFit.of(keys, place)
@@ -185,7 +185,7 @@ class Study(Context):
     def model_class(self) -> tuple[Callable[..., Model], dict[str, Any]]:
         """The model's class and the keys that are its arguments, their names checked."""
         keys = dict(self.spec.model or {})
-        kind = _chosen("MODELS", keys, "kind", "[model]")
+        kind = _pop_choice("MODELS", keys, "kind", "[model]")
         if "trade_costs" not in keys_of(kind):
             keys.pop("trade_costs", None)
         check_keys(kind, keys, "[model]")
@@ -239,7 +239,7 @@ class Study(Context):
         return Each(each, rest)
 
 
-def _chosen(kind: registry.Kind, keys: dict[str, Any], name: str, place: str) -> Any:
+def _pop_choice(kind: registry.Kind, keys: dict[str, Any], name: str, place: str) -> Any:
     """Take the key that chooses a method or a model out of a section, and look it up."""
     if name not in keys:
         raise InputError(f"{place} needs the key '{name}'. {suggestion('', registry.names(kind))}")

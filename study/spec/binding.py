@@ -33,7 +33,7 @@ def at(place: str) -> Iterator[None]:
         raise type(error)(f"{place}: {error}") from None
 
 
-def _unknown(key: object, known: Sequence[str]) -> str:
+def _unknown_key_text(key: object, known: Sequence[str]) -> str:
     return f"there is no key '{key}'. {suggestion(key, known)}"
 
 
@@ -60,7 +60,7 @@ def problems(model: type[BaseModel], failure: ValidationError, place: str) -> di
         first = errors[0]
         path = ".".join(str(part) for part in first["loc"][:2] if str(part).isidentifier())
         if first["type"] == "extra_forbidden" and len(first["loc"]) == 1:
-            found[key] = f"{place}: {_unknown(key, known)}"
+            found[key] = f"{place}: {_unknown_key_text(key, known)}"
         elif first["type"] == "missing":
             found[key] = f"{place} needs the key '{first['loc'][-1]}'."
         else:
@@ -92,10 +92,10 @@ def options(hint: Any) -> tuple[Any, ...]:
     return get_args(hint) if get_origin(hint) in (Union, UnionType) else (hint,)
 
 
-def _special(hint: Any) -> bool:
+def _needs_study(hint: Any) -> bool:
     """Whether a value of this type needs the study to make it."""
     named = hint in (Table, Estimate, TradeCostEstimate, Distribution, Path)
-    return named or any(_special(part) for part in get_args(hint) if not isinstance(part, list))
+    return named or any(_needs_study(part) for part in get_args(hint) if not isinstance(part, list))
 
 
 def check_keys(
@@ -108,7 +108,7 @@ def check_keys(
     """Refuse unknown keys, and the lack of needed ones. The caller reads the keys in `also`."""
     keys = {name: each for name, each in keys_of(target).items() if name not in given}
     known = [name for name in keys if name not in ("level", "workers")] + [*also]
-    found = [f"{place}: {_unknown(key, known)}" for key in section if key not in known]
+    found = [f"{place}: {_unknown_key_text(key, known)}" for key in section if key not in known]
     needed = [name for name, (_, default) in keys.items() if default is inspect.Parameter.empty]
     if absent := [name for name in needed if name not in section and name not in AMBIENT]:
         found.append(f"{place} needs the key{'s' * (len(absent) > 1)} {listing(absent)}.")
@@ -189,17 +189,17 @@ class Context(ABC):
                 return lookup(value)
         if isinstance(value, dict) and Distribution in kinds and "prior" in value:
             return self.prior(value, key)
-        for kind in filter(_special, kinds):
+        for kind in filter(_needs_study, kinds):
             origin, inner = get_origin(kind), get_args(kind)
             if isinstance(value, dict) and origin in (Mapping, dict):
                 return {k: self._value(f"{key}.{k}", inner[1], v) for k, v in value.items()}
             if isinstance(value, list) and origin in (Sequence, list, tuple):
                 return [self._value(key, inner[0], each) for each in value]
-        return _plain(key, kinds, value)
+        return _validate_plain(key, kinds, value)
 
 
-def _plain(key: str, kinds: Sequence[Any], value: Any) -> Any:
-    plain = [kind for kind in kinds if not _special(kind) and kind is not type(None)]
+def _validate_plain(key: str, kinds: Sequence[Any], value: Any) -> Any:
+    plain = [kind for kind in kinds if not _needs_study(kind) and kind is not type(None)]
     if not plain or (Table in kinds and len(plain) == 1):
         wanted = 'a prior, as in { prior = "normal", mean = 0, sd = 1 }'
         wanted = wanted if Distribution in kinds else "a name in quotes"
@@ -212,5 +212,7 @@ def _plain(key: str, kinds: Sequence[Any], value: Any) -> Any:
     except ValidationError as failure:
         errors = [each for each in failure.errors() if each["type"] != "is_instance_of"]
         if isinstance(value, str) and any(get_origin(k) in (Sequence, list) for k in plain):
-            return _plain(key, [k for k in plain if get_origin(k) in (Sequence, list)], [value])
+            return _validate_plain(
+                key, [k for k in plain if get_origin(k) in (Sequence, list)], [value]
+            )
         raise InputError(_complaint(key, value, errors or failure.errors())) from None

@@ -9,16 +9,16 @@ from ...data_schemas.core.errors import suggestion
 _Item = TypeVar("_Item")
 
 
-def _listed(value: object) -> object:
+def _as_list(value: object) -> object:
     return value if isinstance(value, list) else [value]
 
 
-def _keyed(key: str) -> BeforeValidator:
+def _shorthand_for(key: str) -> BeforeValidator:
     """Let a table of keys be written as its main key's value alone."""
     return BeforeValidator(lambda value: value if isinstance(value, dict) else {key: value})
 
 
-_Several = Annotated[list[_Item], BeforeValidator(_listed)]
+_Several = Annotated[list[_Item], BeforeValidator(_as_list)]
 _Names = _Several[Annotated[str, BeforeValidator(lambda v: str(v) if type(v) is int else v)]]
 
 
@@ -142,15 +142,15 @@ class DataSection(ReadingKeys):
     """Rename regions through a table of codes."""
     rename: dict[str, str] = {}
     """New names for regions, by old name."""
-    add_up: Annotated[AddUp, _keyed("by")] | None = None
+    add_up: Annotated[AddUp, _shorthand_for("by")] | None = None
     """Sum the flows, keeping these roles or columns apart."""
     add_pairs: Literal["zero", "missing"] | None = None
     """Add a row with this flow for each pair of regions that has none."""
     fill_zeros: bool | str = False
     """Take missing flows for zero: all of them, or those that meet a condition."""
-    own_flows: Annotated[OwnFlows, _keyed("data")] | None = None
+    own_flows: Annotated[OwnFlows, _shorthand_for("data")] | None = None
     """Build own flows from a table of output."""
-    join: _Several[Annotated[Join, _keyed("data")]] = []
+    join: _Several[Annotated[Join, _shorthand_for("data")]] = []
     """Tables whose columns to bring in."""
     derive: dict[str, str | float | dict[str, Any]] = {}
     """New columns, in order: each an expression or a builder."""

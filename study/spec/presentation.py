@@ -181,7 +181,7 @@ class Presentation:
                     for parameter in options.pop("parameters"):
                         require_choice("A parameter", parameter, [*self.parameters, *defaults])
                 if fits and not section.keys_among(_OF_EFFECTS):
-                    table(_picked(fits, section.estimates), **options)
+                    table(_pick_estimates(fits, section.estimates), **options)
         if model is None:
             return []
         shown = [each for each in model.outcomes if each.by != PAIRS]
@@ -212,7 +212,7 @@ class Presentation:
             for s in self.tables.values()
             if not s.keys_among((*_OF_EFFECTS, "terms", "statistics"))
         ]
-        return {name for section in whole for name in _picked(fits, section.estimates)}
+        return {name for section in whole for name in _pick_estimates(fits, section.estimates)}
 
     def _options(self, section: TableSection) -> dict[str, Any]:
         options = section.model_dump(exclude={"estimates", "formats"}, exclude_none=True)
@@ -224,7 +224,7 @@ class Presentation:
         for name, section in self.tables.items():
             with at(f"[table.{name}]"):
                 if result.fits and not section.keys_among(_OF_EFFECTS):
-                    fits = _picked(result.fits, section.estimates)
+                    fits = _pick_estimates(result.fits, section.estimates)
                     part = _SomeFits(result.level, fits, result.parameters, result._quantities)
                     found[name] = table(part, **self._options(section))
                 elif result.counterfactual is not None:
@@ -242,7 +242,9 @@ class _SomeFits:
     _quantities: "SourcesView"
 
 
-def _picked(fits: Mapping[str, "Estimate"], names: Sequence[str] | None) -> dict[str, "Estimate"]:
+def _pick_estimates(
+    fits: Mapping[str, "Estimate"], names: Sequence[str] | None
+) -> dict[str, "Estimate"]:
     found: dict[str, Estimate] = {}
     for name in names or fits:
         parts = {own: fit for own, fit in fits.items() if name in (own, family(own)[0])}

@@ -76,7 +76,7 @@ def _sections(found: Survey, path: str) -> Iterator[str]:
         },
         "Written by hatband init. Read each line marked CHECK: those are guesses.",
     )
-    derived = _derived(found)
+    derived = _derived_columns(found)
     keys = {"path": (path, ""), **found.keys}
     if derived:
         keys["derive"] = (derived, "New columns, from expressions in the file's own names.")
@@ -92,7 +92,7 @@ def _sections(found: Survey, path: str) -> Iterator[str]:
     yield from _counterfactual(found, terms, derived)
 
 
-def _derived(found: Survey) -> dict[str, str]:
+def _derived_columns(found: Survey) -> dict[str, str]:
     origin, destination = (quote(found.table.role(end)) for end in ("origin", "destination"))
     derived = {}
     if distance := found.distance():

@@ -16,7 +16,7 @@ from ...data_schemas.checks.summing import with_every_key
 from ...data_schemas.core.errors import HatbandWarning, InputError, UnsettledError, listing
 from ...data_schemas.core.expressions import Values
 from ...data_schemas.core.names import fold
-from ...data_schemas.core.roles import plain, role_of
+from ...data_schemas.core.roles import plain_header, role_of
 from ...data_schemas.prepare.gaps import add_pairs
 from ...data_schemas.prepare.merging import add_up
 from ...data_schemas.reading.files import read
@@ -50,15 +50,15 @@ class Survey:
         """A column of distances that is positive for nearly all pairs of different regions."""
         for name in self._numeric():
             between = self.table.values(name)[~self.own]
-            named = _DISTANCE.search(plain(name)) and not _LOGGED.search(plain(name))
+            named = _DISTANCE.search(plain_header(name)) and not _LOGGED.search(plain_header(name))
             if named and not (between <= 0).any() and (between > 0).mean() > 0.8:
                 return name
         return None
 
     def log_distance(self) -> str | None:
         """A column of distances that is in logs already."""
-        names = (name for name in self._numeric() if _LOGGED.search(plain(name)))
-        names = (name for name in names if _DISTANCE.search(plain(name)))
+        names = (name for name in self._numeric() if _LOGGED.search(plain_header(name)))
+        names = (name for name in names if _DISTANCE.search(plain_header(name)))
         return next((n for n in names if np.isfinite(self.table.values(n)).mean() > 0.8), None)
 
     def varies(self, values: Values, effects: list[list[str]]) -> bool:
@@ -73,7 +73,7 @@ class Survey:
         for name in self._numeric():
             values = self.table.values(name)
             known = ~np.isnan(values)
-            if _NOT_COVARIATE.search(plain(name)) or set(np.unique(values[known])) != {0, 1}:
+            if _NOT_COVARIATE.search(plain_header(name)) or set(np.unique(values[known])) != {0, 1}:
                 continue
             varies = self.varies(values, effects)
             if varies and all(np.ptp((values == old)[known] * 1) for old in found.values()):
@@ -89,7 +89,7 @@ class Survey:
 
 def is_policy(name: str) -> bool:
     """Whether a column's name suggests a trade agreement."""
-    return bool(_POLICY.search(plain(name)))
+    return bool(_POLICY.search(plain_header(name)))
 
 
 def survey(path: Path) -> Survey:
@@ -139,7 +139,7 @@ def _roles(found: Survey) -> None:
             str(name): (column.std() / column.mean()) * (1 - column.isna().mean())
             for name, column in numbers.items()
             if column.min() >= 0 and column.nunique() > 2 and name not in years
-            if not _DISTANCE.search(plain(name))
+            if not _DISTANCE.search(plain_header(name))
         }
         if not spread:
             raise InputError(
@@ -183,7 +183,9 @@ def _ends(table: Table) -> tuple[str, str]:
     }
     for first, second in itertools.combinations(names, 2):
         if len(names[first] & names[second]) > len(names[first] | names[second]) / 2:
-            imports_first = _IMPORTER.search(plain(first)) and not _IMPORTER.search(plain(second))
+            imports_first = _IMPORTER.search(plain_header(first)) and not _IMPORTER.search(
+                plain_header(second)
+            )
             return (second, first) if imports_first else (first, second)
     raise InputError(
         f"{table.source} does not look like flows between regions: no two of its columns "

@@ -13,7 +13,7 @@ from hatband import InputError, prepare, read
 from hatband.data_schemas.core import limits
 from hatband.data_schemas.core.expressions import parse
 from hatband.data_schemas.formats import unpack
-from hatband.data_schemas.tables.grid import Grid, distinct
+from hatband.data_schemas.tables.grid import Grid, distinct_labels
 
 TEXT = b"a,b\n" + b"1,2\n" * 2000
 
@@ -21,7 +21,7 @@ TEXT = b"a,b\n" + b"1,2\n" * 2000
 def test_too_many_regions():
     frame = pd.DataFrame({"origin": np.arange(6000), "destination": 0, "value": 1})
     with pytest.raises(InputError, match=r"6,000 regions, and the limit is 5,000.*MAX_REGIONS"):
-        distinct(read(frame), "origin", "destination")
+        distinct_labels(read(frame), "origin", "destination")
     with pytest.raises(InputError, match="6,000 regions"):
         prepare.add_pairs(frame)
     many = [str(n) for n in range(4000)]

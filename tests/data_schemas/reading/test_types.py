@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import hatband as hb
-from hatband.data_schemas.tables.declared import widened
+from hatband.data_schemas.tables.declared import widen_floats
 
 # Written by R's saveRDS. The columns are described by the test that reads it.
 R_FILE = (
@@ -108,7 +108,7 @@ def test_single_precision_is_read_as_typed(kind, tmp_path):
 
 def test_widening_never_leaves_the_single_precision_number():
     single = np.random.default_rng(0).lognormal(0, 12, 5000).astype(np.float32)
-    np.testing.assert_array_equal(widened(single).astype(np.float32), single)
+    np.testing.assert_array_equal(widen_floats(single).astype(np.float32), single)
 
 
 def test_a_data_frame_equals_its_file(tmp_path):

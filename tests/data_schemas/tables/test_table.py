@@ -9,7 +9,7 @@ import pytest
 from hatband import InputError, prepare, read
 from hatband.data_schemas.core.expressions import parse
 from hatband.data_schemas.core.names import resolve
-from hatband.data_schemas.tables.grid import Grid, distinct
+from hatband.data_schemas.tables.grid import Grid, distinct_labels
 from hatband.data_schemas.tables.intake import as_table
 
 FRAME = pd.DataFrame(
@@ -26,7 +26,7 @@ def test_a_frame_is_tidied_and_never_changed():
     before = FRAME.copy()
     table = as_table(FRAME).derive(x="class * 2")
     assert table.role("value") == "Trade Value"
-    assert distinct(table, "origin", "destination") == ["CAN", "USA"]
+    assert distinct_labels(table, "origin", "destination") == ["CAN", "USA"]
     pd.testing.assert_frame_equal(FRAME, before)
 
 
@@ -144,7 +144,7 @@ def test_region_codes_that_lost_their_zeros():
     frame = pd.DataFrame({"origin": ["01001", "01001", "06037"], "destination": [1001, 6037, 1001]})
     table = as_table(frame.assign(sector=["01", "001", "1"]))
     assert table.evaluate("origin == destination").tolist() == [1, 0, 0]
-    assert distinct(table, "origin", "destination") == ["01001", "06037"]
+    assert distinct_labels(table, "origin", "destination") == ["01001", "06037"]
     assert "'1001' and '01001'" in table.notes[0]
     assert table.frame["sector"].nunique() == 3
     assert as_table(pd.DataFrame({"region": ["01", "001"]})).frame["region"].nunique() == 2
@@ -158,13 +158,13 @@ def test_a_repeated_index_is_noted():
 def test_names_as_arrays(kind):
     flows = FRAME.fillna(2).drop(columns="class")
     merged = prepare.merge_regions(flows, keep=kind(["USA"]), add=kind(["value"]))
-    assert distinct(merged, "origin") == ["ROW", "USA"]
+    assert distinct_labels(merged, "origin") == ["ROW", "USA"]
     assert prepare.add_up(flows, kind(["origin"])).values("Trade Value").tolist() == [5, 11]
 
 
 def test_renaming_by_a_series_and_deriving_a_number():
     table = prepare.rename_regions(FRAME, pd.Series({"USA": "US"})).derive(one=1)
-    assert distinct(table, "origin") == ["CAN", "US"]
+    assert distinct_labels(table, "origin") == ["CAN", "US"]
     assert table.values("one").sum() == 4
 
 
