@@ -1,13 +1,13 @@
 """How good the network search is: against every network when small, and against greedy when large.
 
-Usage: python benchmarks/fulfillment_search.py
+Usage: python -m benchmarks.fulfillment_search
 """
 
 import itertools
 
 import numpy as np
-from speed_fulfillment import ECONOMICS, SIZE, simulated_market
 
+from benchmarks.speed.fulfillment import ECONOMICS, SIZE, simulated_market
 from hatband import Workers
 from hatband.model.core.distributions import stream
 from hatband.model.fulfillment.profit import Firm

@@ -1,6 +1,6 @@
 """Order flows and the uniform tax on US counties, Amazon's facilities and state tax rates, in 2017.
 
-Usage: python benchmarks/fulfillment_us.py [folder with the US tables]
+Usage: python -m benchmarks.fulfillment_us [folder with the US tables]
 
 The parameters are those of Houde, Newberry and Seim's supplement. Online spending by county is not
 public, so it is built from the assumptions below, as are wages and rents.
@@ -11,9 +11,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from harness import data
 
 import hatband as hb
+from benchmarks.harness import data
 from hatband.data_schemas.geography.places import KM_PER_MILE, Places
 from hatband.fulfillment import order_flows
 from hatband.model.fulfillment.demand import Shopping

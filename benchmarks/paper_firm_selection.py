@@ -1,6 +1,6 @@
 """Run examples/border on the real tables, and set its results beside the paper's.
 
-    python benchmarks/paper_firm_selection.py [FOLDER]
+    python -m benchmarks.paper_firm_selection [FOLDER]
 
 FOLDER holds pairs.csv and regions.csv for the 51 US regions and 10 Canadian provinces. The paper is
 Behrens, Mion, Murata and Südekum (2008), IZA Discussion Paper 3682.
@@ -12,9 +12,9 @@ import tempfile
 from pathlib import Path
 
 import pandas as pd
-from harness import data
 
 import hatband as hb
+from benchmarks.harness import data
 
 EXAMPLE = Path(__file__).resolve().parents[1] / "examples" / "border"
 TABLE_1 = {

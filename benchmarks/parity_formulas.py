@@ -1,6 +1,6 @@
 """Generate formulas, fit them with R's fixest, and print those on which hatband differs.
 
-    python benchmarks/parity_formulas.py [COUNT] [--save]
+    python -m benchmarks.parity_formulas [COUNT] [--save]
 
 Needs Rscript with fixest, on the PATH or named by HATBAND_RSCRIPT. `--save` rewrites the values
 that tests/estimation/regression/test_fixest_parity.py checks without R.

@@ -1,16 +1,16 @@
 """The e-commerce model for the 50 US states in 2007, with proxies for what is not public.
 
-Usage: python benchmarks/real_ecommerce.py
+Usage: python -m benchmarks.real_ecommerce
 """
 
 import warnings
 
 import numpy as np
 import pandas as pd
-from harness import data
 from scipy.optimize import brentq
 
 import hatband as hb
+from benchmarks.harness import data
 from hatband.data_schemas.geography.places import Places, own_distance
 
 GOODS = {

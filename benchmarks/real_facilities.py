@@ -1,14 +1,14 @@
 """The simulated-facility instrument on US counties, Amazon's warehouses and state shipments.
 
-Usage: python benchmarks/real_facilities.py
+Usage: python -m benchmarks.real_facilities
 """
 
 import warnings
 
 import pandas as pd
-from harness import data
 
 import hatband as hb
+from benchmarks.harness import data
 from hatband.instruments import facility_distances
 
 GEOGRAPHY = [

@@ -1,8 +1,7 @@
 """Pool Caliendo and Parro's (2015) sector elasticities in their narrowest sample."""
 
-from harness import data
-
 import hatband as hb
+from benchmarks.harness import data
 
 triads = hb.read(data() / "caliendo_parro" / "triads.csv.gz")
 fits = hb.split(hb.ols, "y ~ x - 1", triads, by="sector", where="sample == 975")

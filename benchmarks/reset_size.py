@@ -1,6 +1,6 @@
 """How often RESET rejects a mean that is right, with and without fixed effects in its index.
 
-python benchmarks/reset_size.py [RUNS]
+python -m benchmarks.reset_size [RUNS]
 """
 
 import sys

@@ -1,8 +1,8 @@
 """Measure every model and estimator beside its peer, and print one Markdown table.
 
-    python benchmarks/run.py [TOPIC ...] [--gegravity] [--large]
+    python -m benchmarks.run [TOPIC ...] [--gegravity] [--large]
 
-A topic is the rest of a `speed_*.py` file's name. `--gegravity` installs that package into an
+A topic is the name of a file in `speed/`. `--gegravity` installs that package into an
 environment of its own, to serve as a peer. `--large` adds PPML on ten million rows.
 """
 
@@ -15,16 +15,15 @@ import tempfile
 import venv
 from pathlib import Path
 
-from harness import in_own_process
+from benchmarks.harness import in_own_process
 
 HERE = Path(__file__).resolve().parent
 TOPIC = """
 import dataclasses, json, sys, warnings
 warnings.simplefilter("ignore")
-sys.path.insert(0, {folder!r})
 sys.argv += {flags!r}
-import speed_{topic}
-print(json.dumps([dataclasses.asdict(row) for row in speed_{topic}.measure()], default=float))
+from benchmarks.speed.{topic} import measure
+print(json.dumps([dataclasses.asdict(row) for row in measure()], default=float))
 """
 
 
@@ -58,7 +57,7 @@ def line(row, peak):
 
 def main(arguments):
     topics = [name for name in arguments if not name.startswith("-")]
-    topics = topics or sorted(path.stem.removeprefix("speed_") for path in HERE.glob("speed_*.py"))
+    topics = topics or sorted(path.stem for path in HERE.glob("speed/[!_]*.py"))
     failed = []
     with tempfile.TemporaryDirectory() as folder:
         if "--gegravity" in arguments:
@@ -70,7 +69,7 @@ def main(arguments):
         print("|---|--:|---|--:|--:|---|--:|--:|")
         for topic in topics:
             try:
-                code = TOPIC.format(folder=str(HERE), topic=topic, flags=arguments)
+                code = TOPIC.format(topic=topic, flags=arguments)
                 printed, peak = in_own_process(code)
             except subprocess.CalledProcessError:
                 failed.append(topic)

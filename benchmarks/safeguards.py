@@ -1,6 +1,6 @@
 """Switch off each safeguard of the solver and the estimators, and check that its test then fails.
 
-    python benchmarks/safeguards.py [WORD ...]
+    python -m benchmarks.safeguards [WORD ...]
 
 With words, only the safeguards whose name or file contains one are tried. safeguards.toml lists
 them. Each change is made in a temporary copy of the package, and only the one test is run.

@@ -11,7 +11,7 @@ leaves each region's trade balance to determine its wage.
 
 Every draw has trade costs of its own, so the sums over partners are plain products here. Through
 `trade.partner_sums`, which starts from a baseline that the draws share, the bootstrap of
-benchmarks/speed_firm_selection.py takes 1.24 times as long.
+benchmarks/speed/firm_selection.py takes 1.24 times as long.
 """
 
 from abc import abstractmethod

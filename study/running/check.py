@@ -263,9 +263,8 @@ def _scenario(
 
     def is_pending(amount: float | str) -> bool:
         names = parse(amount).names if isinstance(amount, str) else ()
-        return any(
-            [(n in later and n not in valid) or _is_estimated(study, n, terms) for n in names]
-        )  # noqa: C419
+        pending = [(n in later and n not in valid) or _is_estimated(study, n, terms) for n in names]
+        return any(pending)  # of a list, so that every name is checked
 
     neutral = []
     for change in plan.changes:

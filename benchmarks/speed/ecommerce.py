@@ -3,10 +3,10 @@
 import warnings
 
 import numpy as np
-from harness import Row, timed
 from scipy.optimize import root
 
 import hatband as hb
+from benchmarks.harness import Row, timed
 from hatband.model.core.inputs import Inputs, Shift
 from hatband.model.ecommerce.baseline import read_economy
 from hatband.model.ecommerce.equations import Closure, EcommerceEquations

@@ -7,10 +7,10 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-import textbook
-from harness import Row, data, timed
 
 import hatband as hb
+from benchmarks import textbook
+from benchmarks.harness import Row, data, timed
 
 NAFTA = ["CAN", "MEX", "USA"]
 FEW, MANY = 2_000, 22_000
@@ -23,7 +23,7 @@ def gegravity(frame, coefficient):
         return None
     with tempfile.TemporaryDirectory() as folder:
         frame.to_csv(path := Path(folder) / "flows.csv", index=False)
-        script = Path(__file__).with_name("peer_gegravity.py")
+        script = Path(__file__).parents[1] / "peer_gegravity.py"
         done = subprocess.run(
             [python, script, path, str(coefficient)], stdout=subprocess.PIPE, check=True
         )

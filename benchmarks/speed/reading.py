@@ -5,7 +5,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from harness import Row, in_own_process, timed
+
+from benchmarks.harness import Row, in_own_process, timed
 
 REGIONS, YEARS = 160, (8, 80)
 

@@ -1,6 +1,6 @@
 """How often each method's 95% band holds the true coefficient and the true welfare effect.
 
-    python benchmarks/coverage_gravity.py [--runs 2000] [--slow-runs 400] [--only KIND]
+    python -m benchmarks.coverage.gravity [--runs 2000] [--slow-runs 400] [--only KIND]
 
 Each run simulates a new world (gravity_panels.py) and fits three-way PPML once, for all methods.
 The scenario ends every agreement in the last period. The model is solved at a few coefficients,
@@ -19,12 +19,12 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from gravity_panels import EFFECT, FORMULA, PAIR, simulate_panel
 from numpy.polynomial import chebyshev
-from quadrature import quadrature_interval
 from scipy.special import ndtri, stdtrit
 
 import hatband as hb
+from benchmarks.gravity_panels import EFFECT, FORMULA, PAIR, simulate_panel
+from benchmarks.quadrature import quadrature_interval
 from hatband.estimation.core.estimate import as_normal
 from hatband.estimation.gravity.bias_correction import three_way_bias
 from hatband.estimation.gravity.estimators import estimable_design

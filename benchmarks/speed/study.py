@@ -3,9 +3,9 @@
 import tempfile
 from pathlib import Path
 
-from harness import Row, in_own_process
+from benchmarks.harness import Row, in_own_process
 
-STUDY = Path(__file__).resolve().parents[1] / "examples" / "us_tariffs" / "study.toml"
+STUDY = Path(__file__).resolve().parents[2] / "examples" / "us_tariffs" / "study.toml"
 JOB = """
 import time
 import hatband as hb

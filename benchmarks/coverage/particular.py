@@ -1,6 +1,6 @@
 """How often a 95% band holds the actual welfare effect, when agreements differ in their effects.
 
-    python benchmarks/coverage_particular.py [--runs 100]
+    python -m benchmarks.coverage.particular [--runs 100]
 
 Each run simulates 50 regions (gravity_panels.py) and fits one coefficient for all agreements, with
 the dyadic jackknife. Each region adds its own part to the effect of its agreements, or none. The
@@ -13,9 +13,9 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from gravity_panels import FORMULA, simulate_panel
 
 import hatband as hb
+from benchmarks.gravity_panels import FORMULA, simulate_panel
 from hatband.estimation.after.spread import spread_across_pairs
 from hatband.estimation.inference import dyadic_jackknife
 

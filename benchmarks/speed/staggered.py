@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 import pyfixest as pf
-from harness import Row, data, timed
 
 import hatband as hb
+from benchmarks.harness import Row, data, timed
 
 EFFECTS = "exporter^year + importer^year + exporter^importer + border^year"
 

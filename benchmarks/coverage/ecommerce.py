@@ -1,4 +1,4 @@
-"""Whether the estimated shock recovers a simulated one: python benchmarks/coverage_ecommerce.py"""
+"""Whether the estimated shock recovers a simulated one: python -m benchmarks.coverage.ecommerce"""
 
 import sys
 import warnings

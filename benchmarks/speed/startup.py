@@ -7,7 +7,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from harness import Row
+from benchmarks.harness import Row
 
 PYFIXEST = """
 import pandas as pd, numpy as np, pyfixest as pf

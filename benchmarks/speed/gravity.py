@@ -1,19 +1,18 @@
 """PPML and its bootstrap beside pyfixest.
 
-`python benchmarks/speed_gravity.py --large` also fits ten million rows and prints the peak memory.
+`python -m benchmarks.speed.gravity --large` also fits ten million rows and prints the peak memory.
 """
 
 import sys
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pyfixest as pf
-from gravity_panels import FORMULA, PAIR, simulate_panel
-from harness import Row, data, in_own_process, timed
 
 import hatband as hb
+from benchmarks.gravity_panels import FORMULA, PAIR, simulate_panel
+from benchmarks.harness import Row, data, in_own_process, timed
 
 AGREEMENTS = "trade ~ rta | exporter^year + importer^year + pair_id"
 
@@ -61,8 +60,8 @@ def million_rows() -> Row:
 
 def ten_million_rows() -> Row:
     printed, peak = in_own_process(
-        f"import sys, time; sys.path.insert(0, {str(Path(__file__).parent)!r})\n"
-        "import hatband as hb; from gravity_panels import *\n"
+        "import time\n"
+        "import hatband as hb; from benchmarks.gravity_panels import *\n"
         "panel = simulate_panel(500, 40, np.random.default_rng(0)); start = time.process_time()\n"
         "fit = hb.ppml(FORMULA, panel, cluster=PAIR)\n"
         "assert abs(fit.coefficients['rta'] - EFFECT) < 0.02\n"

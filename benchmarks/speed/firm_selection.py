@@ -2,10 +2,10 @@
 
 import numpy as np
 import pandas as pd
-from harness import Row, data, timed
 from scipy.optimize import root
 
 import hatband as hb
+from benchmarks.harness import Row, data, timed
 
 SHAPE, REPLICATES, ESTIMATES = 3.6, 1000, 10
 

@@ -1,6 +1,6 @@
 """How often a band from noisy flows holds the welfare effect on the true flows.
 
-    python benchmarks/coverage_flow_noise.py [RUNS]
+    python -m benchmarks.coverage.flow_noise [RUNS]
 
 The WTO panel's flows of 2006 stand for the truth. Each run observes them with simulated errors,
 and solves a known shock on what it observed. A cell is the percentage of regions and runs whose
@@ -11,9 +11,9 @@ import sys
 import warnings
 
 import numpy as np
-from harness import data
 
 import hatband as hb
+from benchmarks.harness import data
 
 DRAWS = 400
 SHOCKS = {

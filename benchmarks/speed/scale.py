@@ -1,6 +1,6 @@
 """Time and memory from 300 to 3,000 regions, with 1,000 draws."""
 
-from harness import Row, in_own_process
+from benchmarks.harness import Row, in_own_process
 
 JOB = """
 import time, warnings

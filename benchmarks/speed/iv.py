@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 import pyfixest
-from harness import Row, timed
 
 import hatband as hb
+from benchmarks.harness import Row, timed
 
 FORMULA = "y ~ w | firm + market | x ~ z1 + z2"
 

@@ -1,6 +1,6 @@
 """Whole calls of `ppml` and `ols` beside R's fixest, on one thread, with errors clustered by pair.
 
-    python benchmarks/speed_fixest.py [DESIGN ...]
+    python -m benchmarks.speed.fixest [DESIGN ...]
 
 It prints a Markdown table, for every design unless some are named. It needs R with the packages
 fixest and data.table, and finds `Rscript` in HATBAND_RSCRIPT or on the PATH.
@@ -19,10 +19,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from gravity_panels import PAIR, simulate_panel
-from harness import Row, data, timed
 
 import hatband as hb
+from benchmarks.gravity_panels import PAIR, simulate_panel
+from benchmarks.harness import Row, data, timed
 
 THREE_WAY = f"exporter^year + importer^year + {PAIR}"
 BY_SECTOR = f"exporter^year^sector + importer^year^sector + {PAIR}^sector"

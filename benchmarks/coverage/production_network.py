@@ -1,6 +1,6 @@
 """How often the network estimators' 95% intervals hold the simulator's truth.
 
-Usage: python benchmarks/coverage_production_network.py [runs]
+Usage: python -m benchmarks.coverage.production_network [runs]
 """
 
 import itertools

@@ -1,8 +1,8 @@
 """Evaluating fulfilment networks on 3,100 counties and 300 sites, beside plain NumPy."""
 
 import numpy as np
-from harness import Row, timed
 
+from benchmarks.harness import Row, timed
 from hatband.data_schemas.geography.places import Places
 from hatband.model.fulfillment.demand import RETAILER, Shopping
 from hatband.model.fulfillment.order_flows import Geography, Radii

@@ -1,6 +1,6 @@
 """How often each kind of errors finds an effect of an agreement that never existed.
 
-    python benchmarks/coverage_placebo.py [--runs 300] [--errors robust jackknife] [--keep FILE]
+    python -m benchmarks.coverage.placebo [--runs 300] [--errors robust jackknife] [--keep FILE]
 
 Each run adds a fake agreement to the WTO panel (69 countries, every fourth year), beside the real
 agreements and a border effect for each year, and fits three-way PPML once for all kinds of errors.
@@ -17,10 +17,10 @@ from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
-from harness import data
 from scipy.special import stdtrit
 
 import hatband as hb
+from benchmarks.harness import data
 from hatband.estimation.gravity.estimators import estimable_design
 from hatband.estimation.inference import dyadic_jackknife
 from hatband.estimation.inference.error_model import ErrorModel, Regression

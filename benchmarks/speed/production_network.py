@@ -9,12 +9,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from harness import Row, data, in_own_process, timed
 
 import hatband as hb
+from benchmarks.harness import Row, data, in_own_process, timed
 
 TOLERANCE = 1e-10
-HERE = str(Path(__file__).resolve().parent)
 
 
 def plain_input_output(net, tariffs, used, added, final, theta, damping, inner):
@@ -187,10 +186,7 @@ def network_draws() -> None:
 
 
 def network() -> Row:
-    code = (
-        f"import sys; sys.path.insert(0, {HERE!r})\n"
-        "import speed_production_network as s; s.network_draws()"
-    )
+    code = "import benchmarks.speed.production_network as s; s.network_draws()"
     printed, peak = in_own_process(code)
     seconds, welfare = json.loads(printed)
     economy, found = country(), []

@@ -3,8 +3,9 @@
 import warnings
 
 import numpy as np
-from harness import Row, timed
-from speed_reading import simulated
+
+from benchmarks.harness import Row, timed
+from benchmarks.speed.reading import simulated
 
 FORMULA = "trade ~ rta + log1p(tariff) | exporter^year + importer^year + exporter^importer"
 

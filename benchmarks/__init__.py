@@ -1,0 +1,1 @@
+"""Long studies. Run one from the clone's root, as in `python -m benchmarks.speed.fixest`."""

@@ -1,0 +1,1 @@
+"""How often bands hold a known truth."""
