@@ -62,7 +62,8 @@ def verdict(reading: Reading, row: Effect, labels: Labels) -> str:
     if not row.moves or row.unsure:
         return f"no {'clear ' * row.moves}{'change' if within else 'difference'} in {what}"
     words = ("a fall in", "a rise in") if within else ("lower", "higher")
-    return f"{words[row.point > 0]} {what}"
+    # Without a band, nothing says that even the sign is right.
+    return f"{words[row.point > 0]} {what}{', at the point estimates' * (not reading.band)}"
 
 
 def of_region(reading: Reading, row: Effect, labels: Labels) -> str:

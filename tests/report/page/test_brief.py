@@ -246,3 +246,10 @@ regions = "regions"
 pareto_shape = 3.6
 """)
     assert "Partners that move most" in render(hb.run(tmp_path / "study.toml"))
+
+
+def test_without_a_band_the_heading_claims_no_more_than_the_point(out, result, tmp_path):
+    hb.run(out / "study.toml", out=tmp_path, draws=0)
+    hedge = "in welfare, at the point estimates"
+    assert hedge in (tmp_path / "report.html").read_text("utf-8")
+    assert hedge not in (out / "report.html").read_text("utf-8")
