@@ -67,7 +67,7 @@ def test_a_runs_estimate_drives_the_same_counterfactual(rerun):
 
 def test_the_first_format_opens_whole(rerun):
     made, loaded = rerun[0], hb.load(FIRST / "written")
-    written = pd.read_csv(FIRST / "written/effects.csv", keep_default_na=False)
+    written = pd.read_csv(FIRST / "written/effects.csv", keep_default_na=False, dtype=str)
     assert list(loaded.effects["region"]) == [name.lstrip("'") for name in written["region"]]
     for column in ("point", "low", "high", "joint_low"):
         np.testing.assert_array_equal(
