@@ -1,3 +1,4 @@
+import gc
 import shutil
 from pathlib import Path
 
@@ -6,6 +7,9 @@ import pytest
 # The tests in these folders read and write files through libraries, so they are marked `versions`,
 # except the slow ones on real data.
 LEAN_ON_LIBRARIES = ("data_schemas", "report/figures", "report/formats", "study/output")
+
+# With every library loaded, Python's frequent searches for garbage are slow.
+gc.set_threshold(50_000)
 
 
 @pytest.fixture(scope="session")

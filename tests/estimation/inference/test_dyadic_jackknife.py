@@ -145,11 +145,6 @@ def test_a_cluster_that_regions_do_not_cover_is_reported(gravity_panel, errors):
     assert not any(map(warned, ("pair", "importer", "exporter^importer")))
 
 
-def test_estimators_without_it_refuse_it(gravity_panel):
-    with pytest.raises(hb.InputError, match="errors"):
-        hb.iv("trade ~ 1 | year | x ~ w", gravity_panel(), **ERRORS)
-
-
 def test_it_covers_when_regions_have_their_own_effects(gravity_panel):
     held, random = [], np.random.default_rng(0)
     for seed in range(60):

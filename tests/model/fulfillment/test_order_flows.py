@@ -211,7 +211,7 @@ def test_a_later_facility_warns_only_when_it_changes_a_cluster(kind, second, lat
         lat=35 + np.array([0, second, later]) / MILES_A_DEGREE,
         opened=[2005, 2005, 2013],
     )
-    tables["counties"] = tables["counties"].assign(wage=1, rent=1, density=1)
+    tables["counties"] = tables["counties"].assign(wage=30_000, rent=5, density=1)
     flows = flows_of(tables)["counties"]
     for notes in (flows.notes, Fulfillment(**tables).warnings):
         said = " ".join(notes)
