@@ -1,6 +1,6 @@
 """How often a 95% band holds the actual welfare effect, when agreements differ in their effects.
 
-    python -m benchmarks.coverage.particular [--runs 100]
+    python -m benchmarks.bands.particular [--runs 100]
 
 Each run simulates 50 regions (gravity_panels.py) and fits one coefficient for all agreements, with
 the dyadic jackknife. Each region adds its own part to the effect of its agreements, or none. The

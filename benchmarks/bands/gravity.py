@@ -1,6 +1,6 @@
 """How often each method's 95% band holds the true coefficient and the true welfare effect.
 
-    python -m benchmarks.coverage.gravity [--runs 2000] [--slow-runs 400] [--only KIND]
+    python -m benchmarks.bands.gravity [--runs 2000] [--slow-runs 400] [--only KIND]
 
 Each run simulates a new world (gravity_panels.py) and fits three-way PPML once, for all methods.
 The scenario ends every agreement in the last period. The model is solved at a few coefficients,

@@ -1,6 +1,6 @@
 """How often each kind of errors finds an effect of an agreement that never existed.
 
-    python -m benchmarks.coverage.placebo [--runs 300] [--errors robust jackknife] [--keep FILE]
+    python -m benchmarks.bands.placebo [--runs 300] [--errors robust jackknife] [--keep FILE]
 
 Each run adds a fake agreement to the WTO panel (69 countries, every fourth year), beside the real
 agreements and a border effect for each year, and fits three-way PPML once for all kinds of errors.

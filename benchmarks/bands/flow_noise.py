@@ -1,6 +1,6 @@
 """How often a band from noisy flows holds the welfare effect on the true flows.
 
-    python -m benchmarks.coverage.flow_noise [RUNS]
+    python -m benchmarks.bands.flow_noise [RUNS]
 
 The WTO panel's flows of 2006 stand for the truth. Each run observes them with simulated errors,
 and solves a known shock on what it observed. A cell is the percentage of regions and runs whose

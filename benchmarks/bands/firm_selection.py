@@ -1,6 +1,6 @@
 """How often constrained gravity's 95% intervals hold the truth, on a simulated two-country world.
 
-    python -m benchmarks.coverage.firm_selection [DESIGN ...]
+    python -m benchmarks.bands.firm_selection [DESIGN ...]
 
 The geography is fixed: 40 regions, 30 of them with flows. Each run draws new errors.
 """

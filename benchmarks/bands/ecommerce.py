@@ -1,4 +1,4 @@
-"""Whether the estimated shock recovers a simulated one: python -m benchmarks.coverage.ecommerce"""
+"""Whether the estimated shock recovers a simulated one: python -m benchmarks.bands.ecommerce"""
 
 import sys
 import warnings

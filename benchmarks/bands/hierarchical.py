@@ -1,6 +1,6 @@
 """Simulation-based calibration of the hierarchical model (Talts and others, 2018).
 
-    python -m benchmarks.coverage.hierarchical [RUNS]
+    python -m benchmarks.bands.hierarchical [RUNS]
 
 Each run draws the truth from the default priors, simulates eight sector estimates with errors from
 0.3 to 20, and ranks the truth among 99 thinned posterior draws. Ranks must be uniform.

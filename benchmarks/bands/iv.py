@@ -1,6 +1,6 @@
 """Bias and coverage of the IV estimators on simulated data.
 
-Usage: python -m benchmarks.coverage.iv [hausman|facilities|poisson] [RUNS]
+Usage: python -m benchmarks.bands.iv [hausman|facilities|poisson] [RUNS]
 
 To be quick, runs call the estimators' cores and skip the bookkeeping of an Estimate. The first run
 of each row is checked against the public function.

@@ -1,6 +1,6 @@
 """How often the network estimators' 95% intervals hold the simulator's truth.
 
-Usage: python -m benchmarks.coverage.production_network [runs]
+Usage: python -m benchmarks.bands.production_network [runs]
 """
 
 import itertools

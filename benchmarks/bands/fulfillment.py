@@ -1,6 +1,6 @@
 """Recovery of demand and labour, and coverage of the cost region, on simulated rollouts.
 
-Usage: python -m benchmarks.coverage.fulfillment [runs] [file that keeps finished runs]
+Usage: python -m benchmarks.bands.fulfillment [runs] [file that keeps finished runs]
 
 Every run draws new counties, sites, opening dates and measurement errors. The true costs meet the
 inequalities with room to spare, so a second design puts the truth where four of them bind.
