@@ -107,7 +107,7 @@ def gamma(
     _check(design, inference)
     design = _estimable(design)
     regressors, mass = design.regressors.values, design.weights / design.weights.mean()
-    problem = Poisson(design.outcome, design.effect_codes, GAMMA)
+    problem = Poisson(design.outcome, design.absorber, GAMMA)
     solved = problem.fit(regressors, mass, None, design.offset)
     # Errors rest on the expected Hessian, as those of fixest and of R's glm do.
     within, scores = problem.absorber.demean(regressors, mass), solved.scores
