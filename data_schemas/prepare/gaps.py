@@ -19,7 +19,7 @@ from .joins import partners
 _ENDS = ("origin", "destination")
 
 
-def _is_own(table: Table) -> Mask:
+def is_own_flow(table: Table) -> Mask:
     return np.asarray(table.labels("origin") == table.labels("destination"))
 
 
@@ -72,11 +72,11 @@ def add_pairs(data: Data, value: Literal["zero", "missing"] = "missing") -> Tabl
     """
     require_choice("add_pairs", value, ("zero", "missing"))
     table = as_table(data)
-    absent = _absent_pairs(table, own=bool(_is_own(table).any()), foreign=True)
+    absent = _absent_pairs(table, own=bool(is_own_flow(table).any()), foreign=True)
     table, added = _append_rows(table if absent.empty else before_adding_pairs(table), absent)
     if value == "missing":
         return table
-    return _zeros(table, added & ~_is_own(table), "absent pair")
+    return _zeros(table, added & ~is_own_flow(table), "absent pair")
 
 
 def fill_zeros(data: Data, where: str | None = None) -> Table:
@@ -85,7 +85,7 @@ def fill_zeros(data: Data, where: str | None = None) -> Table:
     Without a condition, that is every missing or absent flow between two different regions.
     """
     table = as_table(data) if where is not None else add_pairs(data)
-    chosen = ~_is_own(table) if where is None else table.condition(where) == 1
+    chosen = ~is_own_flow(table) if where is None else table.condition(where) == 1
     table = table if where is None else table.noting(*table.strangers(where))
     return _zeros(table, chosen & np.isnan(table.numbers("value", missing=True)), "missing flow")
 
@@ -127,13 +127,13 @@ def own_flows(
     sellers = columns_for(table, ("origin", "sector", "period"))
     table, kept = before_summing(table, sellers, table.role("value"))
     table = table if kept.all() else table.take(kept)
-    flows, own = table.numbers("value", at_least=0, missing=True), _is_own(table)
+    flows, own = table.numbers("value", at_least=0, missing=True), is_own_flow(table)
     replaced = int((own & ~np.isnan(flows)).sum())
     if (unknown := np.isnan(flows) & ~own).any():
         problem = "own flows need total exports, and this export is missing"
         raise table.error(table.role("value"), unknown, problem, "Fill it in, or set fill_zeros.")
     table, added = _append_rows(table, _absent_pairs(table, own=True, foreign=False))
-    own = _is_own(table)
+    own = is_own_flow(table)
     shared = [role for role in ("sector", "period") if table.find(role)]
     for role in shared:
         if made.find(role) is None and len(table.codes(role)[1]) > 1:

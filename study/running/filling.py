@@ -4,15 +4,11 @@ import numpy as np
 
 from ...data_schemas.core.arrays import Array, Mask
 from ...data_schemas.core.errors import InputError, counted
-from ...data_schemas.prepare.gaps import add_pairs, with_values
+from ...data_schemas.prepare.gaps import add_pairs, is_own_flow, with_values
 from ...data_schemas.tables.intake import Data
 from ...data_schemas.tables.table import Table
 from ...estimation.core.estimate import Estimate
 from ...model.core.flow_noise import FILLED, mean_by_size
-
-
-def _is_own(table: Table) -> Mask:
-    return np.asarray(table.labels("origin") == table.labels("destination"))
 
 
 def _misses(estimate: Estimate, means: Array, own: Mask) -> Array:
@@ -21,7 +17,7 @@ def _misses(estimate: Estimate, means: Array, own: Mask) -> Array:
     used = estimate.data.take(estimate.data.frame.index.get_indexer(estimate.fitted.index))
     fitted = estimate.fitted.to_numpy()
     errors = (used.values(estimate.outcome) / fitted - 1) ** 2
-    apart = mean_by_size(errors, fitted, _is_own(used), means, own)
+    apart = mean_by_size(errors, fitted, is_own_flow(used), means, own)
     together = mean_by_size(errors, fitted, np.zeros(len(used), bool), means, own & False)
     return np.sqrt(np.log1p(np.where(np.isnan(apart), together, apart)))
 
@@ -55,7 +51,7 @@ def fill_from_fit(data: Data, estimate: Estimate) -> Table:
         )
     share = means.sum() / (means.sum() + np.nansum(flows))
     noise = np.zeros(len(table))
-    noise[gaps] = _misses(estimate, means, _is_own(table)[gaps])
+    noise[gaps] = _misses(estimate, means, is_own_flow(table)[gaps])
     return (
         with_values(table, gaps, means)
         .assign(FILLED, noise)

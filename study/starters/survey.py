@@ -17,7 +17,7 @@ from ...data_schemas.core.errors import HatbandWarning, InputError, UnsettledErr
 from ...data_schemas.core.expressions import Values
 from ...data_schemas.core.names import fold
 from ...data_schemas.core.roles import plain_header, role_of
-from ...data_schemas.prepare.gaps import add_pairs
+from ...data_schemas.prepare.gaps import add_pairs, is_own_flow
 from ...data_schemas.prepare.merging import add_up
 from ...data_schemas.reading.files import read
 from ...data_schemas.tables.missing_codes import codes_among
@@ -44,7 +44,7 @@ class Survey:
 
     @property
     def own(self) -> "np.ndarray[Any, np.dtype[np.bool_]]":
-        return np.asarray(self.table.labels("origin") == self.table.labels("destination"))
+        return is_own_flow(self.table)
 
     def distance(self) -> str | None:
         """A column of distances that is positive for nearly all pairs of different regions."""
